@@ -1,0 +1,92 @@
+/* A mapped file whose bytes are checked on first touch.
+ *
+ * Nothing reads the mapping except through a probe, which lasts for one operation on one thread:
+ *
+ *     EspfsProbe probe = espfs_probe_begin(map);
+ *     ... espfs_column_get(&probe, ...) ...
+ *     return espfs_probe_end(&probe, error);
+ *
+ * A load never fails. If its block is damaged, or the caller finds a value impossible, the probe
+ * remembers that and the operation goes on with arbitrary values; espfs_probe_end() then rejects
+ * the result. So hot loops have no error paths, and in return they keep two rules:
+ *
+ *  - Any bytes at all, even bytes that change between two loads, must not make them leave their
+ *    buffers, allocate without bound or run for ever.
+ *  - Nothing is handed out before espfs_probe_end() has accepted it, nor cached after a fault. */
+#pragma once
+
+#include "core/base/error.h"
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+enum {
+    ESPFS_BLOCK_SHIFT = 12,
+    ESPFS_BLOCK = 1 << ESPFS_BLOCK_SHIFT,
+    /* A block's checksum reaches this far into the next block, so that one check covers any load
+     * of up to this many bytes. */
+    ESPFS_BLOCK_OVERLAP = 16,
+};
+
+typedef struct EspfsMap EspfsMap;
+
+typedef struct {
+    EspfsMap *map;
+    const uint8_t *bytes;
+    const atomic_uchar *sound; /* per block: its checksum has been found right */
+    const char *fault;         /* the first thing found wrong, or NULL */
+    uint64_t fault_offset;
+} EspfsProbe;
+
+/* Where a file keeps its checksums. The blocks cover the bytes from `first` to `table`. */
+typedef struct {
+    uint64_t first;
+    uint64_t table; /* the offset of one 64-bit checksum per block */
+    uint64_t salt;  /* XORed into each, which ties them to this file's header */
+} EspfsChecksums;
+
+/* Maps a regular file. Nothing can be probed before espfs_map_set_checksums(). */
+EspfsMap *espfs_map_open(const char *path, GError **error);
+void espfs_map_free(EspfsMap *map);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsMap, espfs_map_free)
+
+int espfs_map_fd(const EspfsMap *map);
+uint64_t espfs_map_size(const EspfsMap *map);
+const char *espfs_map_path(const EspfsMap *map);
+
+/* The caller has checked that the table lies within the file. */
+void espfs_map_set_checksums(EspfsMap *map, const EspfsChecksums *checksums);
+uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block);
+
+/* Names a range of the file in error messages. Not safe once other threads use the map. */
+void espfs_map_label(EspfsMap *map, uint64_t offset, uint64_t size, const char *label);
+
+/* Takes the file's pages out of this process's resident set; they come back when touched. */
+void espfs_map_release(const EspfsMap *map);
+
+/* For a SIGBUS handler, and safe in one. If `address` lies in the mapping, puts zeros there so that
+ * the load can be repeated, makes every probe fail from now on, and returns true. */
+bool espfs_map_absorb_fault(EspfsMap *map, const void *address);
+
+EspfsProbe espfs_probe_begin(EspfsMap *map);
+
+/* Fails with EBADMSG if the probe met damage, and with ESTALE if the file has been written to or
+ * cut since it was opened. Costs one fstat(). The probe may be used and ended again. */
+bool espfs_probe_end(const EspfsProbe *probe, GError **error);
+
+/* Records that the bytes at `offset` cannot be right. `cause` is a string literal. */
+void espfs_probe_fault(EspfsProbe *probe, uint64_t offset, const char *cause);
+
+void espfs_probe_check_block(EspfsProbe *probe, uint64_t block);
+
+/* Returns the bytes at `offset`, of which ESPFS_BLOCK_OVERLAP may be read. */
+static inline const uint8_t *espfs_probe_touch(EspfsProbe *probe, uint64_t offset)
+{
+    const uint64_t block = offset >> ESPFS_BLOCK_SHIFT;
+    if (G_UNLIKELY(!atomic_load_explicit(&probe->sound[block], memory_order_relaxed)))
+        espfs_probe_check_block(probe, block);
+    return probe->bytes + offset;
+}
+
+/* The same for any number of bytes, which must lie before the checksum table. */
+const uint8_t *espfs_probe_range(EspfsProbe *probe, uint64_t offset, uint64_t size);
