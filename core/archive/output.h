@@ -24,5 +24,8 @@ bool espfs_output_bytes(EspfsOutput *output, uint32_t tag, const void *bytes, si
 bool espfs_output_copy(EspfsOutput *output, const EspfsContainer *from, uint32_t from_section,
                        uint32_t *section, GError **error);
 
+/* The memory that the output holds, which grows by a 500th of what is written. */
+uint64_t espfs_output_memory(const EspfsOutput *output);
+
 /* Writes the section table, the checksums and the header. Sets *size to the file's. */
 bool espfs_output_finish(EspfsOutput *output, uint64_t *size, GError **error);

@@ -45,6 +45,20 @@ typedef struct {
     uint64_t salt;  /* XORed into each, which ties them to this file's header */
 } EspfsChecksums;
 
+static inline uint64_t espfs_blocks_in(uint64_t bytes)
+{
+    return (bytes + ESPFS_BLOCK - 1) / ESPFS_BLOCK;
+}
+
+/* A fuzzer cannot forge checksums, and is after the code behind them. */
+static inline bool espfs_checksums_agree(uint64_t stored, uint64_t computed)
+{
+#ifdef FUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION
+    stored = computed;
+#endif
+    return stored == computed;
+}
+
 /* Maps a regular file. Nothing can be probed before espfs_map_set_checksums(). */
 EspfsMap *espfs_map_open(const char *path, GError **error);
 void espfs_map_free(EspfsMap *map);
