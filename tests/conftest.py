@@ -81,3 +81,13 @@ def mount(fuse: None, make_archive: Callable[..., Path],
             return mounts.enter_context(Mount(source, tmp_path / f"mnt{next(numbers)}", options))
 
         yield start
+
+
+def pytest_unconfigure(config: pytest.Config) -> None:
+    """Ends the run with a line of one fixed form, for scripts."""
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    if reporter and not hasattr(config, "workerinput"):
+        passed, failed, errors, skipped = (len(reporter.stats.get(outcome, []))
+                                           for outcome in ("passed", "failed", "error", "skipped"))
+        reporter.write_line(f"{passed} passed, {failed + errors} failed"
+                            + (f", {skipped} skipped" if skipped else ""))
