@@ -2,11 +2,12 @@
 # make demo       archives DIR, mounts it and shows a query
 # make test       runs the tests; TEST holds arguments for pytest
 # make bench      measures espfs beside its peers; BENCH holds arguments, such as --quick
+# make scale      checks 12 GiB of data and a million files; BENCH holds arguments
 # make fuzz       builds the fuzzers, replays their corpus, and fuzzes for FUZZ_SECONDS each
 # make deb        builds $(BUILD)/espfs_*.deb
 # make install    and uninstall, with PREFIX and DESTDIR
 #
-# demo, test, bench, fuzz and deb first install the Debian packages that they lack.
+# demo, test, bench, scale, fuzz and deb first install the Debian packages that they lack.
 # `make packages` does that for a plain build, and `make check` is `make test` without it.
 
 BUILD ?= build
@@ -82,10 +83,10 @@ test:
 check: all unit-tests
 	ESPFS_BUILD=$(BUILD) CC='$(CC)' CFLAGS='$(CFLAGS)' pytest-3 -q -n $(JOBS) $(or $(TEST),tests)
 
-bench:
+bench scale:
 	@$(SETUP)/packages.sh install bench
 	@$(MAKE) $(PARALLEL) -s all
-	@ESPFS_BUILD=$(BUILD) PYTHONPATH=tests python3 -m bench $(BENCH)
+	@ESPFS_BUILD=$(BUILD) PYTHONPATH=tests python3 -m bench$(if $(filter scale,$@),.scale) $(BENCH)
 
 fuzz:
 	@$(SETUP)/packages.sh install fuzz
@@ -114,6 +115,6 @@ clean:
 	rm -rf $(BUILD)
 
 .DELETE_ON_ERROR:
-.PHONY: all unit-tests fuzzers prerequisites packages demo test check bench fuzz deb install \
-	uninstall print-cflags clean
+.PHONY: all unit-tests fuzzers prerequisites packages demo test check bench scale fuzz deb \
+	install uninstall print-cflags clean
 -include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/*/*.d)

@@ -2,11 +2,25 @@
 # Fetches the benchmark's corpora, by package name, into CACHE/<corpus>.
 # A corpus that is already there is kept. Needs apt-get, dpkg-deb and npm.
 #
-# usage: fetch.sh CACHE CORPUS...
+# usage: fetch.sh [--quick] CACHE CORPUS...
+#        --quick takes a small part of each; give it a cache of its own.
 set -euo pipefail
 
 typescript_versions=(5.0.2 5.0.4 5.1.3 5.1.6 5.2.2 5.3.2 5.3.3 5.4.2 5.4.5 5.5.2
     5.5.4 5.6.2 5.6.3 5.7.2 5.7.3 5.8.2 5.8.3 5.9.2 5.9.3)
+genome_packages=(ragout-examples sibelia-examples kleborate-examples)
+linux_part=linux-source-6.1
+headers_count=0 # all
+random_size=100000000
+
+if [ "$1" = --quick ]; then
+    shift
+    typescript_versions=(5.8.3 5.9.2 5.9.3)
+    genome_packages=(sibelia-examples)
+    linux_part=linux-source-6.1/kernel
+    headers_count=2
+    random_size=10000000
+fi
 
 # Each fetch_* function fills ./out, in a scratch directory below the cache.
 
@@ -17,7 +31,9 @@ unpack_debs() {
 
 fetch_headers() {
     local packages
-    mapfile -t packages < <(apt-cache search --names-only '^linux-headers-.*-common$' | cut -d' ' -f1)
+    mapfile -t -n "$headers_count" packages \
+        < <(apt-cache search --names-only '^linux-headers-.*-common$' | cut -d' ' -f1 | sort -V)
+    [ ${#packages[@]} != 0 ] || { echo "apt knows no linux-headers-*-common" >&2 && exit 1; }
     unpack_debs "${packages[@]}"
     mv root/usr/src/* out/
 }
@@ -40,7 +56,7 @@ fetch_tsjs() {
 }
 
 fetch_genomes() {
-    unpack_debs ragout-examples sibelia-examples kleborate-examples
+    unpack_debs "${genome_packages[@]}"
     find root -type f \( -name '*.fasta.gz' -o -name '*.fna.xz' \) | while read -r packed; do
         local plain=${packed#root/usr/share/}
         mkdir -p "out/${plain%/*}"
@@ -53,11 +69,11 @@ fetch_genomes() {
 
 fetch_linux() {
     unpack_debs linux-source-6.1
-    tar -xf root/usr/src/linux-source-6.1.tar.xz -C out --strip-components=1
+    tar -xf root/usr/src/linux-source-6.1.tar.xz -C out --strip-components=1 "$linux_part"
 }
 
 fetch_random() {
-    head -c 100000000 /dev/urandom >out/random
+    head -c "$random_size" /dev/urandom >out/random
 }
 
 fetch() {

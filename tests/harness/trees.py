@@ -98,10 +98,14 @@ def _read(directory: int, name: bytes) -> bytes:
         return file.read()
 
 
+def each_file(root: Directory) -> Iterator[tuple[bytes, bytes]]:
+    """The relative path and the content of each regular file below `root`."""
+    return ((path, _read(directory, name))
+            for path, directory, name, status in _walk(root) if stat.S_ISREG(status.st_mode))
+
+
 def read_files(root: Directory) -> dict[bytes, bytes]:
-    """The regular files below `root`, by relative path."""
-    return {path: _read(directory, name)
-            for path, directory, name, status in _walk(root) if stat.S_ISREG(status.st_mode)}
+    return dict(each_file(root))
 
 
 def occurrences(text: bytes, pattern: bytes) -> list[int]:

@@ -1,0 +1,1 @@
+"""The benchmark. README.md in this directory has the method and the figures."""

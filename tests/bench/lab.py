@@ -1,0 +1,85 @@
+"""What the rows of one run share: corpora, archives and the peers' images, made on first use."""
+
+import os
+from pathlib import Path
+
+from harness import ESPFS, espfs, run
+
+from .corpus import Corpus
+from .measure import Cost, cost, read_all
+
+DEFAULT_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "espfs-bench"
+
+
+class Lab:
+    """The corpora and the peers' images stay in `cache`; what espfs makes goes to `scratch`."""
+
+    def __init__(self, cache: Path, scratch: Path, quick: bool) -> None:
+        self.cache = cache
+        self.scratch = scratch
+        self.quick = quick
+        self.mount_point = scratch / "mnt"
+        self._creations: dict[str, Cost] = {}
+        self._corpora: dict[str, Corpus] = {}
+        (cache / "peers").mkdir(parents=True, exist_ok=True)
+
+    def samples(self, full: int) -> int:
+        """How many patterns or rounds to use."""
+        return max(3, full // 10) if self.quick else full
+
+    def tree(self, corpus: str) -> Path:
+        run(Path(__file__).with_name("fetch.sh"), *(["--quick"] if self.quick else []),
+            self.cache, corpus, stderr=None)
+        return self.cache / corpus
+
+    def warm_tree(self, corpus: str) -> Path:
+        tree = self.tree(corpus)
+        read_all(tree)
+        return tree
+
+    def corpus(self, corpus: str) -> Corpus:
+        if corpus not in self._corpora:
+            self._corpora[corpus] = Corpus(self.tree(corpus))
+        return self._corpora[corpus]
+
+    def creation(self, corpus: str) -> Cost:
+        """What `espfs create` took, the one time that it is run."""
+        if corpus not in self._creations:
+            archive = self.scratch / f"{corpus}.esp"
+            self._creations[corpus] = cost(ESPFS, "create", archive, self.warm_tree(corpus))
+            espfs("verify", archive)
+        return self._creations[corpus]
+
+    def archive(self, corpus: str) -> Path:
+        self.creation(corpus)
+        return self._warm(self.scratch / f"{corpus}.esp")
+
+    def make_squashfs(self, corpus: str) -> Cost:
+        image = self.cache / "peers" / f"{corpus}.sqfs"
+        partial = image.with_suffix(".part")
+        spent = cost("mksquashfs", self.warm_tree(corpus), partial,
+                     "-comp", "zstd", "-noappend", "-no-progress")
+        partial.rename(image)
+        return spent
+
+    def squashfs(self, corpus: str) -> Path:
+        image = self.cache / "peers" / f"{corpus}.sqfs"
+        if self._is_stale(image, corpus):
+            self.make_squashfs(corpus)
+        return self._warm(image)
+
+    def csearch_index(self, corpus: str) -> Path:
+        index = self.cache / "peers" / f"{corpus}.csearch"
+        if self._is_stale(index, corpus):
+            partial = index.with_suffix(".part")
+            run("cindex", "-reset", self.tree(corpus), env={"CSEARCHINDEX": str(partial)})
+            partial.rename(index)
+        return self._warm(index)
+
+    def _is_stale(self, made: Path, corpus: str) -> bool:
+        return not made.exists() or made.stat().st_mtime < self.tree(corpus).stat().st_mtime
+
+    @staticmethod
+    def _warm(file: Path) -> Path:
+        read_all(file)
+        return file
