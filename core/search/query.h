@@ -1,0 +1,36 @@
+/* A query: what to look for, compiled. It is immutable, and any number of threads may share it.
+ *
+ * Text and patterns are taken as UTF-8. A byte that is not part of a valid sequence matches only
+ * itself, has no case and is no part of a word; an expression that holds one works on bytes. */
+#pragma once
+
+#include "core/base/error.h"
+
+typedef struct EspfsQuery EspfsQuery;
+
+typedef enum {
+    ESPFS_QUERY_CASELESS = 1 << 0,   /* -i: Unicode simple case folding */
+    ESPFS_QUERY_WORDS = 1 << 1,      /* -w: no letter, digit or underscore next to the match */
+    ESPFS_QUERY_TEXT_ONLY = 1 << 2,  /* -I: leave out the files that hold a NUL byte */
+    ESPFS_QUERY_HEX = 1 << 3,        /* the pattern is first decoded from pairs of hex digits */
+    ESPFS_QUERY_WHOLE_LINE = 1 << 4, /* -x: the match is a whole line; overrides WORDS */
+    ESPFS_QUERY_BYTES = 1 << 5,      /* no UTF-8: a character is a byte, as in the C locale */
+
+    /* At most one of these. With none, the pattern is a literal, which may hold any bytes. */
+    ESPFS_QUERY_PERL = 1 << 6,     /* -P: a PCRE2 expression */
+    ESPFS_QUERY_EXTENDED = 1 << 7, /* -E: a POSIX extended expression, with GNU's additions */
+    ESPFS_QUERY_BASIC = 1 << 8,    /* -G: a POSIX basic one, likewise */
+} EspfsQueryFlags;
+
+/* Quick enough for a lookup, and reads no archive. Fails with EINVAL for an empty pattern, bad hex
+ * or a bad expression. */
+EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags flags,
+                            GError **error);
+
+/* A query for any of `patterns`, an array of GBytes, as grep takes them: there may be none, and
+ * an empty one matches every line. Only core/search/grep.h takes such a query. */
+EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags, GError **error);
+
+EspfsQuery *espfs_query_ref(EspfsQuery *query);
+void espfs_query_unref(EspfsQuery *query);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsQuery, espfs_query_unref)
