@@ -20,6 +20,7 @@ typedef enum {
     ESPFS_QUERY_PERL = 1 << 6,     /* -P: a PCRE2 expression */
     ESPFS_QUERY_EXTENDED = 1 << 7, /* -E: a POSIX extended expression, with GNU's additions */
     ESPFS_QUERY_BASIC = 1 << 8,    /* -G: a POSIX basic one, likewise */
+    ESPFS_QUERY_SYNTAX = ESPFS_QUERY_PERL | ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC,
 } EspfsQueryFlags;
 
 /* Quick enough for a lookup, and reads no archive. Fails with EINVAL for an empty pattern, bad hex

@@ -21,6 +21,8 @@ typedef struct {
     /* Only files that every user may read, in directories from `entry` down that every user may
      * list and enter. The directories above `entry` are the caller's to check. */
     bool public_only;
+    /* If not 0, the offsets of more hits than this will not be asked for, which saves memory. */
+    uint64_t max_hits;
 } EspfsScope;
 
 typedef struct {
@@ -42,6 +44,8 @@ EspfsResult *espfs_result_ref(EspfsResult *result);
 void espfs_result_unref(EspfsResult *result);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsResult, espfs_result_unref)
 
+EspfsArchive *espfs_result_archive(const EspfsResult *result);
+
 /* The number of hits in all files. */
 uint64_t espfs_result_count(const EspfsResult *result);
 
@@ -52,7 +56,7 @@ const EspfsResultFile *espfs_result_files(const EspfsResult *result, size_t *cou
 size_t espfs_result_lower_bound(const EspfsResult *result, const char *path);
 
 /* Writes the offsets of the first hits of `file` at or after `from`, ascending. *count is less than
- * `capacity` only if there are no more. */
+ * `capacity` only if there are no more. May fail with EFBIG past the scope's `max_hits`. */
 bool espfs_result_offsets(const EspfsResult *result, const EspfsResultFile *file, uint64_t from,
                           uint64_t *offsets, size_t capacity, size_t *count,
                           const EspfsCancel *cancel, GError **error);

@@ -1,0 +1,18 @@
+/* The inside of a query, for the search layer alone. */
+#pragma once
+
+#include "core/search/literal.h"
+#include "core/search/regex.h"
+
+typedef struct {
+    EspfsLiteral *literal; /* one of these two */
+    EspfsRegex *regex;
+    bool utf8;             /* the regex takes valid UTF-8 only */
+    EspfsFactors *factors; /* or NULL */
+} EspfsPattern;
+
+struct EspfsQuery {
+    EspfsQueryFlags flags;
+    size_t count;
+    EspfsPattern *patterns;
+};

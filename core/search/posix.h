@@ -1,0 +1,10 @@
+/* POSIX expressions, as GNU grep reads them, in PCRE2's syntax. */
+#pragma once
+
+#include "core/search/query.h"
+
+/* `flags` holds ESPFS_QUERY_EXTENDED or ESPFS_QUERY_BASIC. Unless it holds ESPFS_QUERY_BYTES,
+ * `pattern` is valid UTF-8. The result matches the same strings, but prefers other ones: the caller
+ * has to look for the longest. Fails with EINVAL. */
+GString *espfs_posix_translate(const char *pattern, size_t size, EspfsQueryFlags flags,
+                               GError **error);

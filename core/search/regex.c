@@ -1,0 +1,317 @@
+/* PCRE2's own match limit cannot keep a search from hanging: it starts afresh at each position of
+ * the subject, does not count the steps of a simple loop, and lets nobody interrupt. So there are
+ * two codes for an expression:
+ *
+ *  - The quick one takes short subjects, under a low limit.
+ *  - The metered one takes long subjects and whatever the quick one gave up on. It calls back
+ *    before each item; the callback adds up the work and polls for cancellation. */
+#include "core/search/regex.h"
+
+#define PCRE2_CODE_UNIT_WIDTH 8
+#include <pcre2.h>
+
+enum {
+    QUICK_SUBJECT = 2048,
+    QUICK_MATCH_LIMIT = 10000,
+    UNMETERED_MATCH_LIMIT = 10000000,
+    MATCH_MEMORY = 256 << 20,
+    DFA_WORKSPACE = 1 << 14,
+
+    /* Work is counted in bytes passed over. The base allowance is about a second. */
+    WORK_PER_ITEM = 16,
+    WORK_PER_SUBJECT = 2000000000,
+    WORK_PER_SUBJECT_BYTE = 1000,
+    WORK_PER_POLL = 1 << 22,
+};
+
+struct EspfsRegex {
+    GString *pattern;
+    uint32_t options;
+    bool whole_line;
+    pcre2_code *quick;
+    pcre2_code *longest; /* for POSIX's rule, by the DFA matcher, which has no back references */
+};
+
+typedef struct {
+    uint64_t work;
+    uint64_t allowance;
+    uint64_t next_poll;
+    size_t position;   /* at the last callback */
+    size_t loop_size;  /* of the loop that the pattern opens with, or 0 */
+    size_t loop_reach; /* how far that loop has run in an earlier attempt */
+} Meter;
+
+struct EspfsMatcher {
+    const EspfsRegex *regex;
+    const EspfsCancel *cancel;
+    pcre2_match_data *match;
+    pcre2_match_context *quick_context;
+    pcre2_match_context *metered_context; /* NULL until first needed, like all below */
+    pcre2_code *metered;
+    pcre2_jit_stack *stack;
+    int *workspace;
+    Meter meter;
+};
+
+/* PCRE2 returns NULL where GLib would abort. */
+static void *allocated(void *memory)
+{
+    if (!memory)
+        g_error("out of memory");
+    return memory;
+}
+
+static bool fail_pcre(GError **error, int code, const char *prefix, int status)
+{
+    PCRE2_UCHAR message[256];
+    pcre2_get_error_message(status, message, sizeof message);
+    return espfs_fail(error, code, "%s%s", prefix, (const char *)message);
+}
+
+static pcre2_code *compile(const EspfsRegex *regex, uint32_t options, GError **error)
+{
+    pcre2_compile_context *context = allocated(pcre2_compile_context_create(NULL));
+    pcre2_set_newline(context, PCRE2_NEWLINE_LF);
+    if (regex->whole_line)
+        pcre2_set_compile_extra_options(context, PCRE2_EXTRA_MATCH_LINE);
+    int status;
+    size_t where;
+    pcre2_code *code = pcre2_compile((PCRE2_SPTR)regex->pattern->str, regex->pattern->len,
+                                     regex->options | options, &status, &where, context);
+    pcre2_compile_context_free(context);
+    if (!code)
+        fail_pcre(error, EINVAL, "", status);
+    return code;
+}
+
+static void require_word_edges(GString *pattern)
+{
+    static const char unicode_classes[] = "(*UCP)";
+    const size_t start =
+        g_str_has_prefix(pattern->str, unicode_classes) ? sizeof unicode_classes - 1 : 0;
+    g_string_insert(pattern, (gssize)start, "(?<!\\w)(?:");
+    g_string_append(pattern, "\\E)(?!\\w)");
+}
+
+static uint32_t compile_options(EspfsQueryFlags flags)
+{
+    uint32_t options = PCRE2_DOLLAR_ENDONLY;
+    if (flags & ESPFS_QUERY_CASELESS)
+        options |= PCRE2_CASELESS;
+    /* Subjects are matched unchecked, so a pattern may neither change the mode nor split a
+     * character. */
+    if (flags & ESPFS_QUERY_BYTES)
+        return options | PCRE2_NEVER_UTF | PCRE2_NEVER_UCP;
+    options |= PCRE2_UTF | PCRE2_NEVER_BACKSLASH_C;
+    return flags & ESPFS_QUERY_PERL ? options : options | PCRE2_UCP;
+}
+
+static bool has_back_references(const pcre2_code *code)
+{
+    uint32_t highest = 0;
+    pcre2_pattern_info(code, PCRE2_INFO_BACKREFMAX, &highest);
+    return highest > 0;
+}
+
+EspfsRegex *espfs_regex_new(const GString *pattern, EspfsQueryFlags flags, GError **error)
+{
+    g_autoptr(EspfsRegex) regex = g_new0(EspfsRegex, 1);
+    regex->pattern = g_string_new_len(pattern->str, (gssize)pattern->len);
+    regex->options = compile_options(flags);
+    regex->whole_line = flags & ESPFS_QUERY_WHOLE_LINE;
+    /* By itself first, as the parentheses of -w would make "a)(b" an expression. */
+    regex->quick = compile(regex, 0, error);
+    if (regex->quick && flags & ESPFS_QUERY_WORDS && !regex->whole_line) {
+        pcre2_code_free(regex->quick);
+        require_word_edges(regex->pattern);
+        regex->quick = compile(regex, 0, error);
+    }
+    if (!regex->quick)
+        return NULL;
+    /* Where there is no JIT, pcre2_match() interprets. */
+    pcre2_jit_compile(regex->quick, PCRE2_JIT_COMPLETE);
+
+    if (flags & (ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC) && !has_back_references(regex->quick)) {
+        regex->longest = compile(regex, PCRE2_NO_AUTO_POSSESS, error);
+        if (!regex->longest)
+            return NULL;
+    }
+    return g_steal_pointer(&regex);
+}
+
+void espfs_regex_free(EspfsRegex *regex)
+{
+    if (!regex)
+        return;
+    pcre2_code_free(regex->quick);
+    pcre2_code_free(regex->longest);
+    g_string_free(regex->pattern, TRUE);
+    g_free(regex);
+}
+
+EspfsMatcher *espfs_matcher_new(const EspfsRegex *regex, const EspfsCancel *cancel)
+{
+    EspfsMatcher *matcher = g_new0(EspfsMatcher, 1);
+    matcher->regex = regex;
+    matcher->cancel = cancel;
+    matcher->match = allocated(pcre2_match_data_create(1, NULL));
+    matcher->quick_context = allocated(pcre2_match_context_create(NULL));
+    pcre2_set_match_limit(matcher->quick_context, QUICK_MATCH_LIMIT);
+    return matcher;
+}
+
+void espfs_matcher_free(EspfsMatcher *matcher)
+{
+    if (!matcher)
+        return;
+    pcre2_match_data_free(matcher->match);
+    pcre2_match_context_free(matcher->quick_context);
+    pcre2_match_context_free(matcher->metered_context);
+    pcre2_code_free(matcher->metered);
+    pcre2_jit_stack_free(matcher->stack);
+    g_free(matcher->workspace);
+    g_free(matcher);
+}
+
+/* Whether the pattern's first item, of `size` bytes, is a greedy loop over one character. */
+static bool opens_with_loop(const GString *pattern, size_t size)
+{
+    const char *item = pattern->str;
+    if (size < 2 || (item[size - 1] != '+' && item[size - 1] != '*') ||
+        memmem(item, pattern->len, "(*", 2))
+        return false;
+    return (size == 2 && (item[0] == '.' || g_ascii_isalnum(item[0]))) ||
+           (size == 3 && item[0] == '\\' && item[1] && strchr("dDsSwW", item[1])) ||
+           (item[0] == '[' && item[size - 2] == ']');
+}
+
+/* Once \w+x has failed at the start of a word, it fails anywhere in it. The JIT knows that, but not
+ * in a code with callbacks, and without it a long word would take quadratic time. */
+static bool attempt_is_futile(EspfsMatcher *matcher, const pcre2_callout_block *block)
+{
+    Meter *meter = &matcher->meter;
+    if (block->pattern_position == 0 && block->callout_flags & PCRE2_CALLOUT_STARTMATCH) {
+        if (opens_with_loop(matcher->regex->pattern, block->next_item_length))
+            meter->loop_size = block->next_item_length;
+        return block->start_match < meter->loop_reach;
+    }
+    if (meter->loop_size > 0 && block->pattern_position == meter->loop_size)
+        meter->loop_reach = MAX(meter->loop_reach, block->current_position);
+    return false;
+}
+
+static int meter_item(pcre2_callout_block *block, void *data)
+{
+    EspfsMatcher *matcher = data;
+    Meter *meter = &matcher->meter;
+    meter->work += WORK_PER_ITEM + MAX(block->current_position, meter->position) -
+                   MIN(block->current_position, meter->position);
+    meter->position = block->current_position;
+    if (meter->work >= meter->next_poll) {
+        meter->next_poll = meter->work + WORK_PER_POLL;
+        if (espfs_cancelled(matcher->cancel, NULL))
+            return PCRE2_ERROR_CALLOUT;
+    }
+    if (meter->work > meter->allowance)
+        return PCRE2_ERROR_MATCHLIMIT;
+    return attempt_is_futile(matcher, block);
+}
+
+static void prepare_metering(EspfsMatcher *matcher)
+{
+    pcre2_match_context *context = allocated(pcre2_match_context_create(NULL));
+    matcher->metered_context = context;
+    matcher->stack = pcre2_jit_stack_create(1 << 16, MATCH_MEMORY, NULL);
+    pcre2_jit_stack_assign(context, NULL, matcher->stack);
+    pcre2_set_heap_limit(context, MATCH_MEMORY >> 10);
+    pcre2_set_callout(context, meter_item, matcher);
+    pcre2_set_match_limit(context, UINT32_MAX);
+
+    matcher->metered = compile(matcher->regex, PCRE2_AUTO_CALLOUT, NULL);
+    if (!matcher->metered) {
+        /* The callbacks take a pattern of many kilobytes past the size that a code can have. */
+        matcher->metered = allocated(pcre2_code_copy(matcher->regex->quick));
+        pcre2_set_match_limit(context, UNMETERED_MATCH_LIMIT);
+    }
+    pcre2_jit_compile(matcher->metered, PCRE2_JIT_COMPLETE | PCRE2_JIT_PARTIAL_HARD);
+}
+
+static uint32_t match_options(const EspfsSubject *subject)
+{
+    return PCRE2_NO_UTF_CHECK | (subject->starts_line ? 0 : PCRE2_NOTBOL) |
+           (subject->continues   ? PCRE2_PARTIAL_HARD
+            : subject->ends_line ? 0
+                                 : PCRE2_NOTEOL);
+}
+
+static int match_metered(EspfsMatcher *matcher, const EspfsSubject *subject, size_t from)
+{
+    if (!matcher->metered)
+        prepare_metering(matcher);
+    matcher->meter = (Meter){
+        .allowance = WORK_PER_SUBJECT + (uint64_t)WORK_PER_SUBJECT_BYTE * (subject->size - from),
+        .next_poll = WORK_PER_POLL,
+        .position = from,
+    };
+    return pcre2_match(matcher->metered, subject->bytes, subject->size, from,
+                       match_options(subject), matcher->match, matcher->metered_context);
+}
+
+static int match_longest(EspfsMatcher *matcher, const EspfsSubject *subject, size_t from,
+                         uint32_t options)
+{
+    if (!matcher->workspace)
+        matcher->workspace = g_new(int, DFA_WORKSPACE);
+    return pcre2_dfa_match(matcher->regex->longest, subject->bytes, subject->size, from,
+                           match_options(subject) | options, matcher->match, NULL,
+                           matcher->workspace, DFA_WORKSPACE);
+}
+
+static bool is_answer(int status)
+{
+    return status >= 0 || status == PCRE2_ERROR_NOMATCH || status == PCRE2_ERROR_PARTIAL;
+}
+
+static int match_first(EspfsMatcher *matcher, const EspfsSubject *subject, size_t from)
+{
+    if (subject->size > QUICK_SUBJECT || subject->continues)
+        return match_metered(matcher, subject, from);
+
+    int status = pcre2_match(matcher->regex->quick, subject->bytes, subject->size, from,
+                             match_options(subject), matcher->match, matcher->quick_context);
+    if (is_answer(status))
+        return status;
+    if (espfs_cancelled(matcher->cancel, NULL))
+        return PCRE2_ERROR_CALLOUT;
+    /* A POSIX expression such as (a*)*b is expected to work, and the DFA does not backtrack. */
+    if (matcher->regex->longest)
+        status = match_longest(matcher, subject, from, 0);
+    return is_answer(status) ? status : match_metered(matcher, subject, from);
+}
+
+EspfsMatchOutcome espfs_matcher_find(EspfsMatcher *matcher, const EspfsSubject *subject,
+                                     size_t from, bool any_end, EspfsSpan *match, GError **error)
+{
+    int status = match_first(matcher, subject, from);
+    if (status == PCRE2_ERROR_NOMATCH)
+        return ESPFS_MATCH_NONE;
+    const size_t *span = pcre2_get_ovector_pointer(matcher->match);
+    if (status >= 0 && matcher->regex->longest && !any_end)
+        status = match_longest(matcher, subject, span[0], PCRE2_ANCHORED);
+
+    if (status >= 0) {
+        /* \K in an assertion can put either end anywhere. */
+        match->start = MAX(span[0], from);
+        match->end = MAX(span[1], match->start);
+        return ESPFS_MATCH_FOUND;
+    }
+    if (status == PCRE2_ERROR_PARTIAL) {
+        match->start = pcre2_get_startchar(matcher->match);
+        return ESPFS_MATCH_UNDECIDED;
+    }
+    if (status == PCRE2_ERROR_CALLOUT)
+        espfs_fail(error, EINTR, "interrupted");
+    else
+        fail_pcre(error, E2BIG, "the expression is too costly on a line: ", status);
+    return ESPFS_MATCH_FAILED;
+}

@@ -1,0 +1,338 @@
+/* A plain literal is answered by the index, and the result keeps the plan to work out offsets on
+ * request. Any other query is confirmed against the text of each distinct content that may match,
+ * and the result keeps the offsets. */
+#include "core/search/result.h"
+
+#include "core/base/parallel.h"
+#include "core/search/finder.h"
+#include "core/search/offsets.h"
+#include "core/search/region.h"
+
+enum {
+    HITS_PER_ACCOUNT = 4096
+};
+
+typedef struct {
+    uint32_t content;
+    uint64_t count;
+    EspfsOffsets offsets; /* fewer than `count` if they were given up */
+} Hits;
+
+struct EspfsResult {
+    EspfsArchive *archive;
+    EspfsFileList list;
+    uint64_t count;
+    EspfsPlan *exact_plan; /* or else: */
+    GArray *hits;          /* of Hits, for the contents that have any, ascending */
+    size_t memory;
+};
+
+typedef struct {
+    const EspfsArchive *archive;
+    const EspfsScope *scope;
+    bool text_only;
+    GHashTable *within; /* a set of entries, or NULL */
+} Filter;
+
+typedef struct {
+    const EspfsPlan *plan;
+    const EspfsCancel *cancel;
+    uint64_t max_hits;
+    const EspfsResultFile **samples; /* a file for each content */
+    Hits *hits;
+    EspfsFinder **finders; /* by worker */
+    atomic_uint_fast64_t total;
+    _Atomic(GError *) error;
+} Confirmation;
+
+/* Owner, group and others alike, as a user may be any of them. */
+static bool grants_all(uint32_t mode, uint32_t rights)
+{
+    const uint32_t wanted = rights << 6 | rights << 3 | rights;
+    return (mode & wanted) == wanted;
+}
+
+/* An access control list can deny a user what the mode grants. Its value is a version of 4 bytes,
+ * then entries of 8, each with its rights in the third. */
+static bool acl_denies(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry, uint32_t rights)
+{
+    size_t count = 0;
+    g_autofree EspfsXattr *xattrs = espfs_tree_xattrs(tree, probe, entry, &count);
+    for (size_t i = 0; xattrs && i < count; i++) {
+        if (strcmp(xattrs[i].name, "system.posix_acl_access") != 0)
+            continue;
+        for (size_t at = 4 + 2; at < xattrs[i].size; at += 8)
+            if ((xattrs[i].value[at] & rights) != rights)
+                return true;
+    }
+    return false;
+}
+
+static bool is_public(const Filter *filter, EspfsProbe *probe, uint64_t entry)
+{
+    const EspfsTree *tree = filter->archive->tree;
+    for (uint32_t rights = S_IROTH;; rights = S_IROTH | S_IXOTH) {
+        if (!grants_all(espfs_tree_mode(tree, probe, entry, NULL), rights) ||
+            acl_denies(tree, probe, entry, rights))
+            return false;
+        if (entry <= filter->scope->entry || probe->fault)
+            return true;
+        entry = espfs_tree_parent(tree, probe, entry);
+    }
+}
+
+static bool filter_accepts(const void *data, EspfsProbe *probe, uint64_t file)
+{
+    const Filter *filter = data;
+    if (filter->within && !g_hash_table_contains(filter->within, GSIZE_TO_POINTER(file)))
+        return false;
+    if (filter->text_only && espfs_tree_stat(filter->archive->tree, probe, file).binary)
+        return false;
+    return !filter->scope->public_only || is_public(filter, probe, file);
+}
+
+static GHashTable *entries_of(const EspfsResult *result)
+{
+    GHashTable *entries = g_hash_table_new(NULL, NULL);
+    size_t count;
+    const EspfsResultFile *files = espfs_result_files(result, &count);
+    for (size_t i = 0; i < count; i++)
+        g_hash_table_add(entries, GSIZE_TO_POINTER(files[i].entry));
+    return entries;
+}
+
+static void collect_hits(Confirmation *confirmation, EspfsFinder *finder, Hits *hits)
+{
+    const bool overlap = !(confirmation->plan->query->flags & ESPFS_QUERY_SYNTAX);
+    bool keeping = confirmation->total <= confirmation->max_hits;
+    EspfsSpan starts = {0, ESPFS_NOWHERE};
+    for (EspfsSpan match; espfs_finder_next(finder, starts, &match);) {
+        starts.start = overlap ? match.start + 1 : MAX(match.end, match.start + 1);
+        if (match.end == match.start)
+            continue;
+        if (keeping)
+            espfs_offsets_append(&hits->offsets, match.start);
+        if (++hits->count % HITS_PER_ACCOUNT == 0)
+            keeping = (confirmation->total += HITS_PER_ACCOUNT) <= confirmation->max_hits;
+    }
+    confirmation->total += hits->count % HITS_PER_ACCOUNT;
+}
+
+static void confirm_content(void *data, size_t index, unsigned worker)
+{
+    Confirmation *confirmation = data;
+    if (confirmation->error)
+        return;
+    EspfsFinder **finder = &confirmation->finders[worker];
+    if (!*finder)
+        *finder = espfs_finder_new(confirmation->plan, false, confirmation->cancel);
+    const EspfsResultFile *file = confirmation->samples[index];
+    EspfsText *text = espfs_finder_open(*finder, file->content, file->size, false);
+    confirmation->hits[index].content = file->content;
+    collect_hits(confirmation, *finder, &confirmation->hits[index]);
+
+    GError *failure = NULL;
+    if (espfs_text_finish(text, file->path, &failure))
+        return;
+    GError *none = NULL;
+    if (!atomic_compare_exchange_strong(&confirmation->error, &none, failure))
+        g_error_free(failure);
+}
+
+static void clear_hits(void *data)
+{
+    espfs_offsets_clear(&((Hits *)data)->offsets);
+}
+
+static GArray *new_hits_array(void)
+{
+    GArray *hits = g_array_new(FALSE, TRUE, sizeof(Hits));
+    g_array_set_clear_func(hits, clear_hits);
+    return hits;
+}
+
+static int compare_hits(const void *first, const void *second)
+{
+    const Hits *a = first;
+    const Hits *b = second;
+    return (a->content > b->content) - (a->content < b->content);
+}
+
+/* Moves the candidates that have hits to the result, and those hits. */
+static void keep_matching(EspfsResult *result, const GArray *candidates, const guint *numbers,
+                          GArray *all_hits)
+{
+    for (guint i = 0; i < candidates->len; i++) {
+        EspfsResultFile file = g_array_index(candidates, EspfsResultFile, i);
+        file.count = g_array_index(all_hits, Hits, numbers[i]).count;
+        if (file.count > 0)
+            espfs_file_list_add(&result->list, file);
+    }
+    result->hits = new_hits_array();
+    for (guint i = 0; i < all_hits->len; i++) {
+        Hits *hits = &g_array_index(all_hits, Hits, i);
+        if (hits->count > 0) {
+            result->memory += sizeof *hits + espfs_offsets_memory(&hits->offsets);
+            g_array_append_val(result->hits, *hits);
+            *hits = (Hits){0};
+        }
+    }
+    g_array_sort(result->hits, compare_hits);
+}
+
+static bool confirm(EspfsResult *result, const EspfsPlan *plan, uint64_t max_hits,
+                    const EspfsCancel *cancel, GError **error)
+{
+    g_auto(EspfsFileList) candidates = result->list;
+    espfs_file_list_init(&result->list);
+    const EspfsResultFile *files = (const EspfsResultFile *)candidates.files->data;
+    g_autofree guint *numbers = g_new(guint, candidates.files->len);
+    const size_t contents = espfs_number_contents(files, candidates.files->len, numbers);
+    g_autofree const EspfsResultFile **samples = g_new(const EspfsResultFile *, contents);
+    for (guint i = candidates.files->len; i-- > 0;)
+        samples[numbers[i]] = &files[i];
+
+    g_autoptr(GArray) hits = new_hits_array();
+    g_array_set_size(hits, (guint)contents);
+    const unsigned threads = espfs_processors();
+    g_autofree EspfsFinder **finders = g_new0(EspfsFinder *, threads);
+    Confirmation confirmation = {
+        .plan = plan,
+        .cancel = cancel,
+        .max_hits = max_hits > 0 ? max_hits : UINT64_MAX,
+        .samples = samples,
+        .hits = (Hits *)hits->data,
+        .finders = finders,
+    };
+    espfs_parallel(threads, contents, confirm_content, &confirmation);
+    for (unsigned i = 0; i < threads; i++)
+        espfs_finder_free(finders[i]);
+    if (confirmation.error) {
+        g_propagate_error(error, confirmation.error);
+        return false;
+    }
+    keep_matching(result, candidates.files, numbers, hits);
+    return true;
+}
+
+static const EspfsLead *lead_of(const EspfsResult *result, const EspfsResultFile *file)
+{
+    size_t count;
+    return espfs_plan_leads(result->exact_plan, file->content, &count);
+}
+
+static bool add_up(EspfsResult *result, GError **error)
+{
+    const GArray *files = result->list.files;
+    for (guint i = 0; i < files->len; i++) {
+        EspfsResultFile *file = &g_array_index(files, EspfsResultFile, i);
+        if (result->exact_plan) {
+            const EspfsLead *lead = lead_of(result, file);
+            if (!lead)
+                return espfs_fail(error, EBADMSG, "%s: the file table contradicts itself",
+                                  file->path);
+            file->count = lead->count;
+        }
+        if (!g_uint64_checked_add(&result->count, result->count, file->count))
+            return espfs_fail(error, EOVERFLOW, "%s: too many hits to count", file->path);
+    }
+    result->memory += sizeof *result + result->list.path_bytes +
+                      files->len * sizeof(EspfsResultFile) * 3 / 2 +
+                      (result->exact_plan ? espfs_plan_memory(result->exact_plan) : 0);
+    return true;
+}
+
+EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsScope *scope,
+                          const EspfsCancel *cancel, GError **error)
+{
+    g_autoptr(GHashTable) within = scope->within ? entries_of(scope->within) : NULL;
+    const Filter filter = {archive, scope, query->flags & ESPFS_QUERY_TEXT_ONLY, within};
+    const bool filtered = within || filter.text_only || scope->public_only;
+    const EspfsRegion region = {scope->entry, filtered ? filter_accepts : NULL, &filter};
+
+    g_autoptr(EspfsResult) result = g_atomic_rc_box_new0(EspfsResult);
+    result->archive = archive;
+    espfs_file_list_init(&result->list);
+    g_autoptr(EspfsPlan) plan = espfs_regions_plan(archive, query, &region, 1, cancel, error);
+    if (!plan || !espfs_region_list(archive, &region, plan, cancel, &result->list, error))
+        return NULL;
+    /* The matches of an expression do not overlap, even if it is all literal. */
+    if (espfs_plan_is_exact(plan) && !(query->flags & ESPFS_QUERY_SYNTAX))
+        result->exact_plan = g_steal_pointer(&plan);
+    else if (!confirm(result, plan, scope->max_hits, cancel, error))
+        return NULL;
+    return add_up(result, error) ? g_steal_pointer(&result) : NULL;
+}
+
+EspfsResult *espfs_result_ref(EspfsResult *result)
+{
+    return g_atomic_rc_box_acquire(result);
+}
+
+static void clear_result(void *data)
+{
+    EspfsResult *result = data;
+    espfs_file_list_clear(&result->list);
+    espfs_plan_free(result->exact_plan);
+    g_clear_pointer(&result->hits, g_array_unref);
+}
+
+void espfs_result_unref(EspfsResult *result)
+{
+    if (result)
+        g_atomic_rc_box_release_full(result, clear_result);
+}
+
+EspfsArchive *espfs_result_archive(const EspfsResult *result)
+{
+    return result->archive;
+}
+
+uint64_t espfs_result_count(const EspfsResult *result)
+{
+    return result->count;
+}
+
+const EspfsResultFile *espfs_result_files(const EspfsResult *result, size_t *count)
+{
+    *count = result->list.files->len;
+    return (const EspfsResultFile *)result->list.files->data;
+}
+
+size_t espfs_result_lower_bound(const EspfsResult *result, const char *path)
+{
+    size_t low = 0;
+    size_t high;
+    const EspfsResultFile *files = espfs_result_files(result, &high);
+    while (low < high) {
+        const size_t middle = low + (high - low) / 2;
+        if (strcmp(files[middle].path, path) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+bool espfs_result_offsets(const EspfsResult *result, const EspfsResultFile *file, uint64_t from,
+                          uint64_t *offsets, size_t capacity, size_t *count,
+                          const EspfsCancel *cancel, GError **error)
+{
+    if (espfs_cancelled(cancel, error))
+        return false;
+    if (result->exact_plan)
+        return espfs_found_offsets(lead_of(result, file)->found, file->content, from, offsets,
+                                   capacity, count, error);
+
+    const Hits *hits = bsearch(&(Hits){.content = file->content}, result->hits->data,
+                               result->hits->len, sizeof(Hits), compare_hits);
+    if (hits->offsets.count < hits->count)
+        return espfs_fail(error, EFBIG, "%s: too many hits to list", file->path);
+    *count = espfs_offsets_read(&hits->offsets, from, offsets, capacity);
+    return true;
+}
+
+size_t espfs_result_memory(const EspfsResult *result)
+{
+    return result->memory;
+}

@@ -1,0 +1,196 @@
+#include "core/search/text.h"
+
+enum {
+    LEAST_READ_AHEAD = 256,
+    MOST_READ_AHEAD = 256 << 10,
+    LINE_GUESS = 96,         /* how far the start of a line is first looked for */
+    HALF_MARK_GAP = 8 << 10, /* half the most that lies between two line marks */
+    SHORT_COUNT = 1 << 10,   /* newlines are counted this far without asking for a mark */
+};
+
+void espfs_text_clear(EspfsText *text)
+{
+    g_clear_error(&text->error);
+    g_clear_pointer(&text->buffer, g_free);
+    text->capacity = 0;
+}
+
+void espfs_text_open(EspfsText *text, uint32_t content, uint64_t size, bool nul_ends_line)
+{
+    g_clear_error(&text->error);
+    text->content = content;
+    text->size = size;
+    text->nul_ends_line = nul_ends_line;
+    text->window = text->stretch = (EspfsSpan){0};
+    text->read_ahead = LEAST_READ_AHEAD;
+    text->counted = (EspfsLineMark){0};
+}
+
+bool espfs_text_finish(EspfsText *text, const char *path, GError **error)
+{
+    if (!text->error)
+        return true;
+    if (text->error->code == E2BIG || text->error->code == EBADMSG)
+        g_prefix_error(&text->error, "%s: ", path);
+    g_propagate_error(error, g_steal_pointer(&text->error));
+    return false;
+}
+
+void espfs_text_expect_scan(EspfsText *text)
+{
+    text->read_ahead = MOST_READ_AHEAD;
+}
+
+static bool reserve(EspfsText *text, size_t size)
+{
+    if (text->buffer && size <= text->capacity)
+        return true;
+    size = MAX(size, ESPFS_TEXT_CHUNK);
+    uint8_t *buffer = g_try_realloc(text->buffer, size);
+    if (!buffer)
+        return espfs_fail(&text->error, ENOMEM, "a line of %zu bytes: out of memory", size);
+    text->buffer = buffer;
+    text->capacity = size;
+    return true;
+}
+
+static bool read_bytes(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t size)
+{
+    enum {
+        UNPOLLED = 4 << 20
+    };
+    for (size_t done = 0; done < size; done += UNPOLLED)
+        if (espfs_cancelled(text->cancel, &text->error) ||
+            !espfs_store_read(text->store, text->content, offset + done, bytes + done,
+                              MIN(size - done, UNPOLLED), &text->error))
+            return false;
+    for (size_t i = 0; text->nul_ends_line && i < size; i++)
+        bytes[i] = bytes[i] ? bytes[i] : '\n';
+    return true;
+}
+
+/* Reading ahead grows while the loads follow one another closely, and falls back when they do not.
+ */
+static bool move_window(EspfsText *text, EspfsSpan span)
+{
+    const EspfsSpan old = text->window;
+    if (old.end > 0 && span.start > old.end + text->read_ahead)
+        text->read_ahead = LEAST_READ_AHEAD;
+    else if (old.end > 0 && span.start >= old.start)
+        text->read_ahead = MIN(2 * text->read_ahead, MOST_READ_AHEAD);
+    span.end = MIN(text->size, span.end + text->read_ahead);
+    if (!reserve(text, span.end - span.start))
+        return false;
+
+    size_t kept = 0;
+    if (span.start >= old.start && span.start < old.end) {
+        kept = old.end - span.start;
+        memmove(text->buffer, text->buffer + (span.start - old.start), kept);
+    }
+    text->window = span;
+    return read_bytes(text, span.start + kept, text->buffer + kept, span.end - span.start - kept);
+}
+
+const uint8_t *espfs_text_load(EspfsText *text, EspfsSpan span)
+{
+    if (text->error)
+        return NULL;
+    const bool held =
+        text->buffer && span.start >= text->window.start && span.end <= text->window.end;
+    if (!held && !move_window(text, span))
+        return NULL;
+    return text->buffer + (span.start - text->window.start);
+}
+
+uint64_t espfs_text_hole_end(EspfsText *text, uint64_t offset)
+{
+    if (text->error || offset >= text->size)
+        return offset;
+    if (offset < text->stretch.start || offset >= text->stretch.end) {
+        text->stretch.start = offset;
+        if (!espfs_store_span(text->store, text->content, offset, &text->stretch_is_hole,
+                              &text->stretch.end, &text->error))
+            return offset;
+    }
+    return text->stretch_is_hole ? text->stretch.end : offset;
+}
+
+uint64_t espfs_text_line_start(EspfsText *text, uint64_t offset, uint64_t floor)
+{
+    uint64_t reach = LINE_GUESS;
+    while (offset > floor) {
+        uint64_t start = espfs_step_back(offset, reach, floor);
+        if (reach >= ESPFS_TEXT_CHUNK && !text->nul_ends_line &&
+            espfs_text_hole_end(text, start) >= offset) {
+            offset = start;
+            reach *= 2;
+            continue;
+        }
+        if (reach > MOST_READ_AHEAD) {
+            reach /= 2;
+            continue;
+        }
+        if (offset > text->window.start && offset <= text->window.end)
+            start = MAX(floor, text->window.start);
+        const uint8_t *bytes = espfs_text_load(text, (EspfsSpan){start, offset});
+        if (!bytes)
+            break;
+        const uint8_t *newline = memrchr(bytes, '\n', offset - start);
+        if (newline)
+            return start + (uint64_t)(newline - bytes) + 1;
+        offset = start;
+        reach *= 2;
+    }
+    return floor;
+}
+
+uint64_t espfs_text_line_end(EspfsText *text, uint64_t offset)
+{
+    const uint64_t first = offset;
+    while (offset < text->size) {
+        const uint8_t *bytes = espfs_text_load(text, (EspfsSpan){offset, offset + 1});
+        if (!bytes)
+            break;
+        const uint8_t *newline = memchr(bytes, '\n', text->window.end - offset);
+        if (newline)
+            return offset + (uint64_t)(newline - bytes);
+        offset = text->window.end;
+        if (offset - first >= ESPFS_TEXT_CHUNK && !text->nul_ends_line)
+            offset = espfs_text_hole_end(text, offset);
+    }
+    return text->size;
+}
+
+static uint64_t count_newlines(EspfsText *text, uint64_t start, uint64_t end)
+{
+    const uint8_t *at = start < end ? espfs_text_load(text, (EspfsSpan){start, end}) : NULL;
+    if (!at)
+        return 0;
+    uint64_t count = 0;
+    for (const uint8_t *last = at + (end - start); (at = memchr(at, '\n', (size_t)(last - at)));
+         at++)
+        count++;
+    return count;
+}
+
+static uint64_t distance(uint64_t first, uint64_t second)
+{
+    return MAX(first, second) - MIN(first, second);
+}
+
+uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset)
+{
+    EspfsLineMark mark = text->counted;
+    if (!text->error && distance(mark.offset, offset) > SHORT_COUNT) {
+        EspfsLineMark near;
+        if (espfs_store_line_mark(text->store, text->content,
+                                  MIN(offset + HALF_MARK_GAP, text->size - 1), &near,
+                                  &text->error) &&
+            distance(near.offset, offset) < distance(mark.offset, offset))
+            mark = near;
+    }
+    text->counted.offset = offset;
+    text->counted.newlines = mark.newlines + count_newlines(text, mark.offset, offset) -
+                             count_newlines(text, offset, mark.offset);
+    return text->counted.newlines + 1;
+}

@@ -1,0 +1,59 @@
+/* One thread's window on a content, with its lines.
+ *
+ * The first failure, cancellation included, is kept in `error`. After it loads return NULL, and the
+ * other functions return quickly, with offsets that lie in the content but mean nothing. */
+#pragma once
+
+#include "core/archive/store.h"
+#include "core/search/span.h"
+
+/* How much to load at once when going through a long stretch. */
+enum {
+    ESPFS_TEXT_CHUNK = 64 << 10
+};
+
+typedef struct {
+    EspfsStore *store;
+    const EspfsCancel *cancel;
+    GError *error;
+
+    uint32_t content;
+    uint64_t size;
+    bool nul_ends_line; /* NUL bytes read as newlines, as in GNU grep's binary files */
+
+    uint8_t *buffer;
+    size_t capacity;
+    EspfsSpan window; /* what the buffer holds */
+    size_t read_ahead;
+    EspfsSpan stretch; /* the last one found to be all hole or all data */
+    bool stretch_is_hole;
+    EspfsLineMark counted; /* where the newlines were last counted */
+} EspfsText;
+
+void espfs_text_clear(EspfsText *text);
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(EspfsText, espfs_text_clear)
+
+/* Turns to a content. `store` and `cancel` have been set, and the rest zeroed or used before. */
+void espfs_text_open(EspfsText *text, uint32_t content, uint64_t size, bool nul_ends_line);
+
+/* Moves the failure, if there was one, to *error, and names the file in it. */
+bool espfs_text_finish(EspfsText *text, const char *path, GError **error);
+
+/* Returns the bytes of `span`, which lies in the content. They last until the next call on `text`.
+ */
+const uint8_t *espfs_text_load(EspfsText *text, EspfsSpan span);
+
+/* Tells that the content is about to be read from end to end. */
+void espfs_text_expect_scan(EspfsText *text);
+
+/* The end of the hole that `offset` lies in, or else `offset`. */
+uint64_t espfs_text_hole_end(EspfsText *text, uint64_t offset);
+
+/* The start of the line that holds `offset`, or `floor` if that is later. */
+uint64_t espfs_text_line_start(EspfsText *text, uint64_t offset, uint64_t floor);
+
+/* The offset of the first newline at or after `offset`, or the size of the content. */
+uint64_t espfs_text_line_end(EspfsText *text, uint64_t offset);
+
+/* The number, from 1, of the line that holds `offset`. Not for use with `nul_ends_line`. */
+uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset);
