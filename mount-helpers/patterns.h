@@ -1,0 +1,12 @@
+/* Lists of patterns, as arrays of GBytes. */
+#pragma once
+
+#include "core/base/error.h"
+
+GPtrArray *patterns_new(void);
+
+/* Adds each line of an argument. As in grep, a final newline is followed by an empty pattern. */
+void patterns_add_argument(GPtrArray *patterns, const char *argument);
+
+/* Adds each line of a file; "-" is standard input. */
+bool patterns_add_file(GPtrArray *patterns, const char *path, GError **error);
