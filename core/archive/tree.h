@@ -155,5 +155,16 @@ typedef struct {
 bool espfs_tree_walk(const EspfsTree *tree, uint64_t start, const EspfsVisitor *visitor,
                      GError **error);
 
+/* Counts of names, not of inodes, and without the root. */
+typedef struct {
+    uint64_t files; /* regular ones */
+    uint64_t bytes; /* their sizes, summed */
+    uint64_t directories;
+    uint64_t symlinks;
+    uint64_t others;
+} EspfsTreeSummary;
+
+bool espfs_tree_summarise(const EspfsTree *tree, EspfsTreeSummary *summary, GError **error);
+
 /* Checks that the whole table is consistent. Takes time linear in the number of entries. */
 bool espfs_tree_verify(const EspfsTree *tree, GError **error);

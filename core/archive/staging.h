@@ -1,0 +1,38 @@
+/* A file that is written out of sight, and then takes its name in one step.
+ *
+ * It has no name at all where the file system offers O_TMPFILE, except for the moment between a
+ * link and a rename when it replaces another. Elsewhere it is called .espfs-tmp-N meanwhile. It is
+ * locked while it lives, so one that a killed process left is known, and removed by the next. */
+#pragma once
+
+#include "core/base/error.h"
+
+#include <sys/stat.h>
+
+typedef struct EspfsStaging EspfsStaging;
+
+/* A file that is replaced, through any symlinks, passes on its mode, ACL and owner. */
+typedef enum {
+    ESPFS_STAGE_NEW,     /* the name must be free, now and at the commit; or EEXIST */
+    ESPFS_STAGE_REPLACE, /* it may be a regular file's */
+    ESPFS_STAGE_UPDATE,  /* it must be. Waits for other updates of it, and keeps them waiting */
+} EspfsStageMode;
+
+EspfsStaging *espfs_staging_new(const char *path, EspfsStageMode mode, GError **error);
+
+/* Without a commit, leaves everything as it was. */
+void espfs_staging_free(EspfsStaging *staging);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsStaging, espfs_staging_free)
+
+/* The empty file, open for writing. It stays the staging's. */
+int espfs_staging_fd(const EspfsStaging *staging);
+
+/* A path by which the file can be opened until the commit. Free it with g_free(). */
+char *espfs_staging_path(const EspfsStaging *staging);
+
+/* Whether `status` is that of the staged file or of the one that it will replace. */
+bool espfs_staging_involves(const EspfsStaging *staging, const struct stat *status);
+
+/* Syncs the file, names it and syncs its directory. An update fails with ESTALE if the name has
+ * meanwhile gone to another file. */
+bool espfs_staging_commit(EspfsStaging *staging, GError **error);
