@@ -5,8 +5,7 @@
 typedef struct {
     EspfsArchive *archive;
     const EspfsDamageSink *sink;
-    GHashTable *reported; /* the messages about sections */
-    GError **contents;    /* what is wrong with each, or NULL */
+    GError **contents; /* what is wrong with each, or NULL */
     bool sound;
 } Check;
 
@@ -17,12 +16,10 @@ static void report_file(void *data, const char *path, const GError *cause)
     check->sink->found(check->sink->data, path[0] ? path : ".", cause);
 }
 
-/* One bad block is met by several checks. */
 static void report_section(Check *check, const GError *cause)
 {
     check->sound = false;
-    if (g_hash_table_add(check->reported, g_strdup(cause->message)))
-        check->sink->found(check->sink->data, NULL, cause);
+    check->sink->found(check->sink->data, NULL, cause);
 }
 
 static void check_sections(Check *check)
@@ -80,9 +77,8 @@ static void name_damaged_files(Check *check)
 bool espfs_archive_verify(EspfsArchive *archive, unsigned threads, const EspfsDamageSink *sink)
 {
     const uint32_t count = espfs_store_count(archive->store);
-    g_autoptr(GHashTable) reported = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     g_autofree GError **contents = g_new0(GError *, count);
-    Check check = {archive, sink, reported, contents, true};
+    Check check = {archive, sink, contents, true};
 
     check_sections(&check);
     espfs_parallel(threads, count, check_content, &check);

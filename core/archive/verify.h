@@ -5,7 +5,8 @@
 
 typedef struct {
     /* `path` is NULL for damage to a section. Otherwise it names a file that cannot be read, or a
-     * directory that cannot be listed in full; the root is ".". */
+     * directory that cannot be listed in full; the root is ".". One cause may come several times.
+     */
     void (*found)(void *data, const char *path, const GError *cause);
     void *data;
 } EspfsDamageSink;
