@@ -1,0 +1,10 @@
+/* Carries the contents of a store over into one that is being written, without parsing them. */
+#pragma once
+
+#include "core/archive/segmenter.h"
+
+/* Fills the empty catalog with the contents of `store`, under their `numbers`, which ascend; those
+ * with ESPFS_NO_CONTENT leave no byte and no rule behind. A grammar that loses nothing is copied,
+ * except that the last becomes the open segment if `memory` has room for more in it. */
+bool espfs_import(EspfsStore *store, const uint32_t *numbers, EspfsCatalog *catalog,
+                  EspfsSegmenter *segmenter, EspfsOutput *output, uint64_t memory, GError **error);

@@ -1,0 +1,16 @@
+/* Finds a needle by reading: for stored bytes, for seams, and for the offsets of a needle so common
+ * that the index keeps only its counts. */
+#pragma once
+
+#include "core/archive/store.h"
+#include "core/grammar/needle.h"
+
+typedef struct {
+    uint64_t *offsets; /* NULL to count them all */
+    size_t capacity;
+    uint64_t count;
+} EspfsScanResult;
+
+/* Adds the occurrences that start in [first, end) of a content, where the needle must have room. */
+bool espfs_scan(EspfsStore *store, uint32_t content, const EspfsNeedle *needle, uint64_t first,
+                uint64_t end, EspfsScanResult *result, GError **error);

@@ -1,0 +1,248 @@
+/* Each step down a grammar is a few dependent loads from all over it, so the speed of extraction is
+ * that of memory, unless many steps are under way at once. Hence the parse tree is walked a batch
+ * of neighbouring symbols at a time: depth first over the batches, and level by level within one.
+ *
+ *     descend   from the root to the passages, dropping what lies outside the range
+ *     deliver   passages, from the cache or by spelling them
+ *     spell     whole symbols down to words, with no more use for lengths
+ *
+ * A short read takes the lowest level with lengths for its passages, and leaves the cache alone. */
+#include "core/grammar/extract.h"
+
+enum {
+    BATCH = ESPFS_LEVEL_BATCH,
+    SHORT_READ = 512,
+    TEXT = 32 << 10, /* bytes spelled at a time */
+};
+
+typedef struct {
+    EspfsProbe *probe;
+    const EspfsGrammar *grammar;
+    EspfsCache *cache;
+    EspfsWordTable words;
+    unsigned floor; /* the level that is delivered */
+
+    uint32_t skip; /* bytes of the next symbol that come before the range */
+    uint8_t *out;
+    uint32_t left; /* bytes of the range that are still to come */
+
+    size_t spelled;
+    uint8_t text[TEXT + ESPFS_LONGEST_WORD];
+} Reader;
+
+static void false_length(const Reader *reader)
+{
+    espfs_probe_fault(reader->probe, reader->grammar->roots.offset, "false length");
+}
+
+static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
+                      EspfsWord *words);
+
+/* Puts words together from those of the level below, which have three bytes at most. */
+static void compose_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
+                          EspfsWord *words)
+{
+    const EspfsLevel *rules = &reader->grammar->levels[level];
+    uint32_t children[3 * BATCH];
+    EspfsWord parts[3 * BATCH + 1];
+
+    const size_t total = espfs_level_expand(reader->probe, rules, numbers, count, children);
+    for (size_t done = 0; done < total; done += BATCH)
+        get_words(reader, level - 1, children + done, MIN(total - done, BATCH), parts + done);
+    parts[total] = (EspfsWord){0};
+
+    for (size_t i = 0, at = 0; i < count; i++) {
+        const uint64_t triple = numbers[i] >= rules->pairs;
+        const EspfsWord *part = &parts[at];
+        const unsigned two = (unsigned)part[0].length + part[1].length;
+        const uint64_t third = part[2].head & -triple;
+        words[i] = (EspfsWord){
+            .head = part[0].head | part[1].head << 8 * part[0].length | third << 8 * two,
+            .ninth = (uint8_t)(third >> (64 - 8 * two)),
+            .length = (uint8_t)(two + (part[2].length & -triple)),
+        };
+        at += 2 + triple;
+    }
+}
+
+/* The expansions of up to BATCH symbols of ESPFS_WORD_LEVEL or below. */
+static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
+                      EspfsWord *words)
+{
+    const EspfsWordTable table = reader->words;
+    if (level == 0) {
+        for (size_t i = 0; i < count; i++)
+            words[i] = (EspfsWord){.head = numbers[i], .length = 1};
+        return;
+    }
+    if (!table.slots) {
+        compose_words(reader, level, numbers, count, words);
+        return;
+    }
+
+    const uint64_t base = espfs_grammar_key(reader->grammar, level);
+    uint32_t missing[BATCH];
+    uint8_t places[BATCH];
+    size_t misses = 0;
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(espfs_word_slot(&table, base + numbers[i]));
+    for (size_t i = 0; i < count; i++) {
+        missing[misses] = numbers[i];
+        places[misses] = (uint8_t)i;
+        misses += !espfs_word_get(&table, base + numbers[i], &words[i]);
+    }
+    if (misses == 0)
+        return;
+
+    EspfsWord composed[BATCH];
+    compose_words(reader, level, missing, misses, composed);
+    for (size_t i = 0; i < misses; i++) {
+        words[places[i]] = composed[i];
+        if (!reader->probe->fault)
+            espfs_word_put(&table, base + missing[i], composed[i]);
+    }
+}
+
+/* Appends the expansions of up to BATCH symbols to the reader's text, as far as it has room. */
+static void spell(Reader *reader, unsigned level, const uint32_t *numbers, size_t count)
+{
+    if (level > ESPFS_WORD_LEVEL) {
+        uint32_t children[3 * BATCH];
+        const size_t total = espfs_level_expand(reader->probe, &reader->grammar->levels[level],
+                                                numbers, count, children);
+        const size_t step = total / (total / BATCH + 1) + 1;
+        for (size_t done = 0; done < total && reader->spelled <= TEXT; done += step)
+            spell(reader, level - 1, children + done, MIN(total - done, step));
+        return;
+    }
+
+    EspfsWord words[BATCH];
+    size_t at = reader->spelled;
+    get_words(reader, level, numbers, count, words);
+    for (size_t i = 0; i < count && at <= TEXT; i++) {
+        espfs_store64(reader->text + at, words[i].head);
+        reader->text[at + 8] = words[i].ninth;
+        at += words[i].length;
+    }
+    reader->spelled = at;
+}
+
+/* Spells passages, whose keys count from `base`, into their places. */
+static void spell_passages(Reader *reader, unsigned level, uint64_t base,
+                           const EspfsPassage *passages, size_t count)
+{
+    uint32_t numbers[BATCH];
+
+    for (size_t first = 0, end; first < count; first = end) {
+        size_t size = 0;
+        for (end = first; end < count && size + passages[end].length <= TEXT; end++) {
+            numbers[end - first] = (uint32_t)(passages[end].key - base);
+            size += passages[end].length;
+        }
+        reader->spelled = 0;
+        spell(reader, level, numbers, end - first);
+        if (reader->spelled != size)
+            false_length(reader);
+        if (reader->probe->fault)
+            return;
+        for (size_t i = first, at = 0; i < end; at += passages[i++].length)
+            memcpy(passages[i].bytes, reader->text + at, passages[i].length);
+    }
+}
+
+/* Writes out up to BATCH symbols that meet the range. Only the first and the last can reach beyond
+ * it; those go by way of a buffer. */
+static void deliver(Reader *reader, unsigned level, const uint32_t *numbers,
+                    const uint32_t *lengths, size_t count)
+{
+    const uint64_t base = espfs_grammar_key(reader->grammar, level);
+    EspfsPassage passages[BATCH];
+    uint8_t edges[2][ESPFS_LONGEST_PASSAGE];
+    uint32_t total = 0;
+
+    for (size_t i = 0; i < count; total += lengths[i++]) {
+        if (lengths[i] > ESPFS_LONGEST_PASSAGE) {
+            false_length(reader);
+            return;
+        }
+        uint8_t *place = i == 0 ? edges[0] : reader->out + (total - reader->skip);
+        passages[i] = (EspfsPassage){base + numbers[i], place, lengths[i]};
+    }
+    if (count > 1)
+        passages[count - 1].bytes = edges[1];
+
+    const bool cached = reader->cache && level == ESPFS_PASSAGE_LEVEL;
+    const size_t missing = cached ? espfs_cache_fetch(reader->cache, passages, count) : count;
+    spell_passages(reader, level, base, passages, missing);
+    if (reader->probe->fault)
+        return;
+    if (cached && missing > 0)
+        espfs_cache_keep(reader->cache, passages, missing);
+
+    const uint32_t size = MIN(total - reader->skip, reader->left);
+    memcpy(reader->out, edges[0] + reader->skip, MIN(lengths[0] - reader->skip, size));
+    if (count > 1) {
+        const uint32_t last = total - lengths[count - 1] - reader->skip;
+        memcpy(reader->out + last, edges[1], size - last);
+    }
+    reader->out += size;
+    reader->left -= size;
+    reader->skip = 0;
+}
+
+/* Writes out what up to BATCH consecutive symbols have of the range. */
+static void descend(Reader *reader, unsigned level, const uint32_t *numbers, size_t count)
+{
+    const EspfsLevel *rules = &reader->grammar->levels[level];
+    uint32_t lengths[BATCH];
+    uint64_t reach = 0;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < count; i++)
+        espfs_column_prefetch(reader->probe, &rules->lengths, numbers[i]);
+    while (kept < count && reach < (uint64_t)reader->skip + reader->left) {
+        lengths[kept] = espfs_grammar_length(reader->probe, reader->grammar,
+                                             (EspfsSymbol){level, numbers[kept]});
+        if (kept == 0 && lengths[0] <= reader->skip) {
+            reader->skip -= lengths[0];
+            numbers++;
+            count--;
+        } else {
+            reach += lengths[kept++];
+        }
+    }
+    if (kept == 0 || reader->probe->fault)
+        return;
+    if (level <= reader->floor) {
+        deliver(reader, level, numbers, lengths, kept);
+        return;
+    }
+
+    const uint64_t expected = reader->left - MIN(reach - reader->skip, reader->left);
+    uint32_t children[3 * BATCH];
+    const size_t total = espfs_level_expand(reader->probe, rules, numbers, kept, children);
+    for (size_t done = 0; done < total && reader->left > 0; done += BATCH)
+        descend(reader, level - 1, children + done, MIN(total - done, BATCH));
+    if (reader->left != expected)
+        false_length(reader);
+}
+
+void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsCache *cache,
+                   EspfsSymbol symbol, uint32_t offset, uint8_t *buffer, uint32_t size)
+{
+    Reader reader; /* not zeroed: it is large, and most reads are small */
+    reader.probe = probe;
+    reader.grammar = grammar;
+    reader.cache = size > SHORT_READ ? cache : NULL;
+    reader.words = reader.cache ? espfs_cache_words(cache, grammar->cache_base + grammar->rules)
+                                : (EspfsWordTable){0};
+    reader.floor = size > SHORT_READ ? ESPFS_PASSAGE_LEVEL : ESPFS_FIRST_MEASURED_LEVEL;
+    reader.skip = offset;
+    reader.out = buffer;
+    reader.left = size;
+
+    if (size > 0)
+        descend(&reader, symbol.level, &symbol.number, 1);
+    if (reader.left > 0)
+        false_length(&reader);
+}

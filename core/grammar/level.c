@@ -1,0 +1,146 @@
+#include "core/grammar/level.h"
+
+bool espfs_level_open(EspfsLevel *level, unsigned height, uint32_t below,
+                      const uint32_t facts[ESPFS_FACTS], const EspfsColumn *columns)
+{
+    *level = (EspfsLevel){
+        .count = facts[ESPFS_FACT_COUNT],
+        .pairs = facts[ESPFS_FACT_PAIRS],
+        .below = below,
+        .shortest = facts[ESPFS_FACT_SHORTEST],
+        .lengths = columns[ESPFS_LEVEL_COLUMNS - 1],
+    };
+    const EspfsGmrShape shape = {level->count, below, facts[ESPFS_FACT_CHUNK_BITS],
+                                 facts[ESPFS_FACT_SHORTCUT_BITS]};
+    const bool measured = height >= ESPFS_FIRST_MEASURED_LEVEL;
+
+    return level->pairs >= 1 && level->pairs <= level->count && level->count <= ESPFS_MAX_RULES &&
+           level->lengths.count == (measured ? level->count : 0) &&
+           level->lengths.mask <= ESPFS_MAX_TEXT - 1 && level->shortest <= ESPFS_MAX_TEXT &&
+           level->shortest >> height >= 1 &&
+           espfs_unary_open(&level->lefts, columns, level->count, below + level->pairs) &&
+           espfs_gmr_open(&level->rights, columns + ESPFS_UNARY_COLUMNS, &shape);
+}
+
+/* Turns the values that B(D1) holds for some rules into their left children. */
+static void decode_lefts(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
+                         uint32_t *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        const bool triple = numbers[i] >= level->pairs;
+        if (G_UNLIKELY(triple != (values[i] >= level->below))) {
+            espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
+            values[i] = 0;
+        } else {
+            values[i] -= level->below & -(uint32_t)triple;
+        }
+    }
+}
+
+void espfs_level_lefts(EspfsProbe *probe, const EspfsLevel *level, uint32_t *numbers, size_t count)
+{
+    uint32_t rules[ESPFS_LEVEL_BATCH];
+    for (size_t done = 0; done < count; done += ESPFS_LEVEL_BATCH) {
+        const size_t step = MIN(count - done, ESPFS_LEVEL_BATCH);
+        memcpy(rules, numbers + done, step * sizeof *rules);
+        espfs_unary_get(probe, &level->lefts, numbers + done, step);
+        decode_lefts(probe, level, rules, numbers + done, step);
+    }
+}
+
+static void get_children(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
+                         size_t count, uint32_t *lefts, uint32_t *rights)
+{
+    for (size_t i = 0; i < count; i++)
+        lefts[i] = rights[i] = numbers[i];
+    espfs_unary_get(probe, &level->lefts, lefts, count);
+    decode_lefts(probe, level, numbers, lefts, count);
+    espfs_gmr_access(probe, &level->rights, rights, count);
+}
+
+size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t first,
+                         EspfsRule *rules)
+{
+    const size_t count = MIN(level->count - first, ESPFS_LEVEL_BATCH);
+    uint32_t numbers[ESPFS_LEVEL_BATCH];
+    uint32_t lefts[ESPFS_LEVEL_BATCH];
+    uint32_t rights[ESPFS_LEVEL_BATCH];
+
+    for (uint32_t i = 0; i < ESPFS_LEVEL_BATCH; i++)
+        numbers[i] = first + i;
+    get_children(probe, level, numbers, count, lefts, rights);
+    for (size_t i = 0; i < count; i++)
+        rules[i] =
+            (EspfsRule){lefts[i] | (numbers[i] >= level->pairs ? ESPFS_INNER : 0), rights[i]};
+    return count;
+}
+
+size_t espfs_level_expand(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
+                          size_t count, uint32_t *children)
+{
+    /* The rules themselves, and behind them the pairs within the triples. */
+    uint32_t lefts[2 * ESPFS_LEVEL_BATCH];
+    uint32_t rights[2 * ESPFS_LEVEL_BATCH];
+    uint32_t inner[ESPFS_LEVEL_BATCH];
+    const uint32_t pairs = level->pairs;
+    size_t triples = 0;
+
+    get_children(probe, level, numbers, count, lefts, rights);
+    for (size_t i = 0; i < count; i++) {
+        inner[triples] = lefts[i];
+        triples += numbers[i] >= pairs;
+    }
+    if (triples > 0)
+        get_children(probe, level, inner, triples, lefts + count, rights + count);
+
+    size_t written = 0;
+    for (size_t i = 0, next_inner = count; i < count; i++) {
+        const size_t triple = numbers[i] >= pairs;
+        const size_t pair = i + ((next_inner - i) & -triple);
+        children[written] = lefts[pair];
+        children[written + 1] = rights[pair];
+        children[written + 2] = rights[i];
+        written += 2 + triple;
+        next_inner += triple;
+    }
+    return written;
+}
+
+EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, uint32_t left)
+{
+    const bool inner = left & ESPFS_INNER;
+    const EspfsRange rules =
+        espfs_unary_find(probe, &level->lefts, inner ? left - ESPFS_INNER + level->below : left);
+    if (inner ? rules.first >= level->pairs : rules.end <= level->pairs)
+        return rules;
+    espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
+    return (EspfsRange){0, 0};
+}
+
+uint32_t espfs_level_seek(EspfsProbe *probe, const EspfsLevel *level, EspfsRange rules,
+                          uint32_t right)
+{
+    while (rules.first < rules.end) {
+        const uint32_t middle = rules.first + (rules.end - rules.first) / 2;
+        uint32_t found = middle;
+        espfs_gmr_access(probe, &level->rights, &found, 1);
+        if (found == right)
+            return middle;
+        if (found < right)
+            rules.first = middle + 1;
+        else
+            rules.end = middle;
+    }
+    return rules.first;
+}
+
+bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,
+                        uint32_t *number)
+{
+    const EspfsRange rules = espfs_level_left_parents(probe, level, rule.left);
+    uint32_t right = *number = espfs_level_seek(probe, level, rules, rule.right);
+    if (*number == rules.end)
+        return false;
+    espfs_gmr_access(probe, &level->rights, &right, 1);
+    return right == rule.right;
+}

@@ -1,0 +1,79 @@
+/* One level of an encoded grammar: the paper's B(D1) and A(D2), and the lengths.
+ *
+ * The pairs come first and then the triples, each sorted by left child and then by right child. In
+ * B(D1) the left child of a triple counts on from the symbols of the level below, so the whole
+ * sequence ascends:
+ *
+ *     rule    0  1  2  3 | 4  5        with 3 symbols below
+ *     left    0  0  1  2 | 3  6        that is, the triples 4 and 5 begin with the pairs 0 and 3
+ *     right   1  2  2  0 | 2  1
+ *
+ * Whatever the bytes are, the functions here give only numbers that exist, and no rule is its own
+ * descendant. */
+#pragma once
+
+#include "core/grammar/symbol.h"
+#include "core/succinct/gmr.h"
+
+enum {
+    /* Lengths are stored from this level up. Below it they are summed, from 81 bytes at most. */
+    ESPFS_FIRST_MEASURED_LEVEL = 5,
+    ESPFS_LEVEL_COLUMNS = ESPFS_UNARY_COLUMNS + ESPFS_GMR_COLUMNS + 1,
+    /* The most rules that espfs_level_rules() and espfs_level_expand() take. */
+    ESPFS_LEVEL_BATCH = 128,
+};
+
+/* A level's entries in the first column of its grammar. */
+enum {
+    ESPFS_FACT_COUNT,
+    ESPFS_FACT_PAIRS,
+    ESPFS_FACT_CHUNK_BITS,
+    ESPFS_FACT_SHORTCUT_BITS,
+    ESPFS_FACT_SHORTEST,
+    ESPFS_FACTS,
+};
+
+typedef struct {
+    uint32_t count;
+    uint32_t pairs;
+    uint32_t below;    /* symbols in the level below */
+    uint32_t shortest; /* taken off each stored length */
+    EspfsUnary lefts;
+    EspfsGmr rights;
+    EspfsColumn lengths;
+} EspfsLevel;
+
+/* Returns false if the facts are impossible, or not those of the columns. */
+bool espfs_level_open(EspfsLevel *level, unsigned height, uint32_t below,
+                      const uint32_t facts[ESPFS_FACTS], const EspfsColumn *columns);
+
+/* Replaces each rule by its left child: in the level below for a pair, in this one for a triple. */
+void espfs_level_lefts(EspfsProbe *probe, const EspfsLevel *level, uint32_t *numbers, size_t count);
+
+/* The paper's phrase dictionary: writes the rules from `first` on, a batch or as many as are left,
+ * and returns how many. */
+size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t first,
+                         EspfsRule *rules);
+
+/* Writes the two or three symbols of the level below that each rule stands for, and returns how
+ * many there are. `children` has room for three each. */
+size_t espfs_level_expand(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
+                          size_t count, uint32_t *children);
+
+/* The rules whose left child is `left`, which has ESPFS_INNER set if it is a pair of this level. */
+EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, uint32_t left);
+
+/* The first of `rules`, which share their left child, whose right child is at least `right`. */
+uint32_t espfs_level_seek(EspfsProbe *probe, const EspfsLevel *level, EspfsRange rules,
+                          uint32_t right);
+
+/* The paper's reverse dictionary. Returns false if there is no such rule. */
+bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,
+                        uint32_t *number);
+
+/* For levels from ESPFS_FIRST_MEASURED_LEVEL up. */
+static inline uint32_t espfs_level_length(EspfsProbe *probe, const EspfsLevel *level,
+                                          uint32_t number)
+{
+    return level->shortest + (uint32_t)espfs_column_get(probe, &level->lengths, number);
+}

@@ -1,0 +1,260 @@
+#include "core/succinct/unary.h"
+
+/* The code below is compiled once for each EspfsBitTricks, by inlining. */
+#define TEMPLATE static inline __attribute__((always_inline))
+
+enum {
+    ZERO_SAMPLE_SHIFT = 8, /* searches select zeros, */
+    ONE_SAMPLE_SHIFT = 6,  /* and every read selects ones */
+    /* No bit is further than this from the nearest sample, of either kind, before it. */
+    REACH_WORDS = ((1 << ZERO_SAMPLE_SHIFT) + (1 << ONE_SAMPLE_SHIFT)) / 64 + 1,
+    BATCH = 64,
+};
+
+#define NOT_FOUND UINT64_MAX
+#define BYTE_ONES UINT64_C(0x0101010101010101)
+
+static inline unsigned sample_shift(bool kind)
+{
+    return kind ? ONE_SAMPLE_SHIFT : ZERO_SAMPLE_SHIFT;
+}
+
+static uint64_t samples_for(uint64_t count, bool kind)
+{
+    return (count + (1U << sample_shift(kind)) - 1) >> sample_shift(kind);
+}
+
+/* The number of bytes of `sums`, each below 128, that are at most `limit`. */
+static inline unsigned bytes_up_to(uint64_t sums, uint64_t limit)
+{
+    const uint64_t flags = (((limit | 0x80) * BYTE_ONES - sums) >> 7) & BYTE_ONES;
+    return (unsigned)(flags * BYTE_ONES >> 56);
+}
+
+/* The position of the one with `rank` ones before it: first its byte, by running sums in the bytes
+ * of a word, and then its bit, by spreading that byte over a word and doing the same. */
+static inline unsigned select_broadword(uint64_t word, uint64_t rank)
+{
+    uint64_t sums = word - (word >> 1 & 0x55 * BYTE_ONES);
+    sums = (sums & 0x33 * BYTE_ONES) + (sums >> 2 & 0x33 * BYTE_ONES);
+    sums = ((sums + (sums >> 4)) & 0x0f * BYTE_ONES) * BYTE_ONES;
+    const unsigned shift = bytes_up_to(sums, rank) * 8;
+
+    const uint64_t spread = (word >> shift & 0xff) * BYTE_ONES & UINT64_C(0x8040201008040201);
+    const uint64_t flags = (spread + 0x7f * BYTE_ONES) >> 7 & BYTE_ONES;
+    return shift + bytes_up_to(flags * BYTE_ONES, rank - (sums << 8 >> shift & 0xff));
+}
+
+TEMPLATE unsigned select_in_word(uint64_t word, uint64_t rank, EspfsBitTricks tricks)
+{
+#ifdef __x86_64__
+    if (tricks == ESPFS_BITS_PDEP) {
+        uint64_t bit;
+        __asm__("pdep %2, %1, %0" : "=r"(bit) : "r"(UINT64_C(1) << rank), "r"(word));
+        return (unsigned)__builtin_ctzll(bit);
+    }
+#endif
+    (void)tricks;
+    return select_broadword(word, rank);
+}
+
+/* The position of the bit of `kind` that has `rank` of them between `from` and itself. */
+TEMPLATE uint64_t scan(EspfsProbe *probe, const EspfsUnary *unary, bool kind, uint64_t from,
+                       uint64_t rank, EspfsBitTricks tricks)
+{
+    const uint64_t end = MIN(unary->bits.count, from + (uint64_t)REACH_WORDS * 64);
+    uint64_t wanted = UINT64_MAX << from % 64;
+
+    for (uint64_t at = from / 64 * 64; at < end; at += 64, wanted = UINT64_MAX) {
+        const uint64_t stored = espfs_load64(espfs_probe_touch(probe, unary->bits.offset + at / 8));
+        const uint64_t word = (kind ? stored : ~stored) & wanted;
+        const unsigned found = (unsigned)__builtin_popcountll(word);
+        if (rank < found)
+            return at + select_in_word(word, rank, tricks);
+        rank -= found;
+    }
+    return NOT_FOUND;
+}
+
+/* Select across a long stretch of the other kind of bit, by way of that kind's samples. `sample` is
+ * the position of the last sample of the wanted kind. */
+static uint64_t select_far(EspfsProbe *probe, const EspfsUnary *unary, bool kind, uint64_t rank,
+                           uint64_t sample)
+{
+    const EspfsColumn *own = &unary->samples[kind];
+    const EspfsColumn *others = &unary->samples[!kind];
+    const unsigned own_shift = sample_shift(kind);
+    const unsigned shift = sample_shift(!kind);
+    const uint64_t next = (rank >> own_shift) + 1;
+
+    uint64_t low = (sample - (rank >> own_shift << own_shift)) >> shift;
+    uint64_t high = others->count;
+    if (next < own->count)
+        high = MIN(high, ((espfs_column_get(probe, own, next) - (next << own_shift)) >> shift) + 1);
+    while (low + 1 < high) {
+        const uint64_t middle = low + (high - low) / 2;
+        if (espfs_column_get(probe, others, middle) - (middle << shift) <= rank)
+            low = middle;
+        else
+            high = middle;
+    }
+    const uint64_t from = espfs_column_get(probe, others, low);
+    return scan(probe, unary, kind, from, rank - (from - (low << shift)), ESPFS_BITS_PORTABLE);
+}
+
+TEMPLATE uint64_t sample_before(EspfsProbe *probe, const EspfsUnary *unary, bool kind,
+                                uint64_t rank)
+{
+    return espfs_column_get(probe, &unary->samples[kind], rank >> sample_shift(kind));
+}
+
+/* The number of bits of the other kind before the bit of `kind` that has `rank` of its own. */
+TEMPLATE uint32_t others_before(EspfsProbe *probe, const EspfsUnary *unary, bool kind,
+                                uint64_t rank, uint64_t sample, EspfsBitTricks tricks)
+{
+    uint64_t position = scan(probe, unary, kind, sample, rank % (1U << sample_shift(kind)), tricks);
+    if (G_UNLIKELY(position == NOT_FOUND))
+        position = select_far(probe, unary, kind, rank, sample);
+    if (G_UNLIKELY(position - rank > (kind ? unary->universe - 1 : unary->count))) {
+        espfs_probe_fault(probe, unary->bits.offset, "impossible bit vector");
+        return 0;
+    }
+    return (uint32_t)(position - rank);
+}
+
+TEMPLATE void get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
+                  EspfsBitTricks tricks)
+{
+    uint64_t samples[BATCH];
+    for (size_t done = 0; done < count; done += BATCH, indexes += BATCH) {
+        const size_t step = MIN(count - done, BATCH);
+        for (size_t i = 0; i < step; i++) {
+            samples[i] = sample_before(probe, unary, true, indexes[i]);
+            espfs_column_prefetch(probe, &unary->bits, samples[i]);
+        }
+        for (size_t i = 0; i < step; i++)
+            indexes[i] = others_before(probe, unary, true, indexes[i], samples[i], tricks);
+    }
+}
+
+TEMPLATE EspfsRange find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value,
+                         EspfsBitTricks tricks)
+{
+    EspfsRange range = {0, 0};
+    if (value > 0)
+        range.first = others_before(probe, unary, false, value - 1,
+                                    sample_before(probe, unary, false, value - 1), tricks);
+
+    /* The value's ones follow, and the zero after them is nearly always close. */
+    const uint64_t start = (uint64_t)range.first + value;
+    const uint64_t zero = scan(probe, unary, false, start, 0, tricks);
+    if (zero != NOT_FOUND)
+        range.end = (uint32_t)MIN(zero - value, unary->count);
+    else
+        range.end = others_before(probe, unary, false, value,
+                                  sample_before(probe, unary, false, value), tricks);
+    range.end = MAX(range.end, range.first);
+    return range;
+}
+
+#ifdef __x86_64__
+__attribute__((target("popcnt"))) static void get_popcnt(EspfsProbe *probe, const EspfsUnary *unary,
+                                                         uint32_t *indexes, size_t count)
+{
+    get(probe, unary, indexes, count, ESPFS_BITS_POPCNT);
+}
+
+__attribute__((target("popcnt,bmi,bmi2"))) static void
+get_pdep(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count)
+{
+    get(probe, unary, indexes, count, ESPFS_BITS_PDEP);
+}
+
+__attribute__((target("popcnt"))) static EspfsRange
+find_popcnt(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value)
+{
+    return find(probe, unary, value, ESPFS_BITS_POPCNT);
+}
+#endif
+
+void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count)
+{
+#ifdef __x86_64__
+    if (unary->tricks == ESPFS_BITS_PDEP)
+        get_pdep(probe, unary, indexes, count);
+    else if (unary->tricks == ESPFS_BITS_POPCNT)
+        get_popcnt(probe, unary, indexes, count);
+    else
+#endif
+        get(probe, unary, indexes, count, ESPFS_BITS_PORTABLE);
+}
+
+EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value)
+{
+#ifdef __x86_64__
+    if (unary->tricks != ESPFS_BITS_PORTABLE)
+        return find_popcnt(probe, unary, value);
+#endif
+    return find(probe, unary, value, ESPFS_BITS_PORTABLE);
+}
+
+static EspfsBitTricks best_tricks(void)
+{
+#ifdef __x86_64__
+    /* AMD's processors before Zen 3 take hundreds of cycles for a PDEP. */
+    if (__builtin_cpu_supports("bmi2") && !__builtin_cpu_is("amdfam15h") &&
+        !__builtin_cpu_is("amdfam17h"))
+        return ESPFS_BITS_PDEP;
+    if (__builtin_cpu_supports("popcnt"))
+        return ESPFS_BITS_POPCNT;
+#endif
+    return ESPFS_BITS_PORTABLE;
+}
+
+bool espfs_unary_open(EspfsUnary *unary, const EspfsColumn *columns, uint64_t count,
+                      uint64_t universe)
+{
+    *unary = (EspfsUnary){
+        .bits = columns[0],
+        .samples = {columns[1], columns[2]},
+        .count = (uint32_t)count,
+        .universe = (uint32_t)universe,
+        .tricks = best_tricks(),
+    };
+    return universe > 0 && count + universe <= UINT32_MAX && columns[0].width == 1 &&
+           columns[0].count == count + universe &&
+           columns[1].count == samples_for(universe, false) && columns[1].width <= 32 &&
+           columns[2].count == samples_for(count, true) && columns[2].width <= 32;
+}
+
+EspfsVector *espfs_unary_begin(uint32_t count, uint32_t universe)
+{
+    return espfs_vector_new((uint64_t)count + universe, 1);
+}
+
+static EspfsVector *take_samples(const EspfsVector *bits, bool kind)
+{
+    g_autofree uint32_t *samples = g_new(uint32_t, samples_for(bits->count, kind));
+    uint64_t taken = 0;
+    uint64_t seen = 0;
+
+    /* Samples are at least 64 bits apart, so a word has one at most. */
+    for (uint64_t at = 0; at < bits->count; at += 64) {
+        const uint64_t stored = espfs_load64(bits->bytes + at / 8);
+        const uint64_t valid = UINT64_MAX >> (64 - MIN(bits->count - at, 64));
+        const uint64_t word = (kind ? stored : ~stored) & valid;
+        const uint64_t rank = (taken << sample_shift(kind)) - seen;
+        const unsigned found = (unsigned)__builtin_popcountll(word);
+        if (rank < found)
+            samples[taken++] = (uint32_t)at + select_broadword(word, rank);
+        seen += found;
+    }
+    return espfs_vector_pack32(samples, taken);
+}
+
+void espfs_unary_finish(EspfsVector *bits, GPtrArray *list)
+{
+    g_ptr_array_add(list, bits);
+    g_ptr_array_add(list, take_samples(bits, false));
+    g_ptr_array_add(list, take_samples(bits, true));
+}
