@@ -113,7 +113,8 @@ static void collect_hits(Confirmation *confirmation, EspfsFinder *finder, Hits *
         if (keeping)
             espfs_offsets_append(&hits->offsets, match.start);
         if (++hits->count % HITS_PER_ACCOUNT == 0)
-            keeping = (confirmation->total += HITS_PER_ACCOUNT) <= confirmation->max_hits;
+            keeping = atomic_fetch_add(&confirmation->total, HITS_PER_ACCOUNT) + HITS_PER_ACCOUNT <=
+                      confirmation->max_hits;
     }
     confirmation->total += hits->count % HITS_PER_ACCOUNT;
 }

@@ -76,6 +76,7 @@ static void test_choices(void)
 
 static bool holds_needle(const GArray *sets, const char *text, size_t size)
 {
+    g_assert_nonnull(sets->data);
     const EspfsNeedle needle = {.length = sets->len, .sets = (const EspfsByteSet *)sets->data};
     for (size_t start = 0; start + needle.length <= size; start++) {
         size_t i = 0;
