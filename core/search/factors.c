@@ -92,11 +92,11 @@ static double needle_frequency(const GArray *needle)
 {
     double frequency = 1;
     for (guint i = 0; i < needle->len && frequency > LEAST_FREQUENCY; i++) {
-        const EspfsNeedle position = {.length = 1, .sets = &g_array_index(needle, EspfsByteSet, i)};
+        const EspfsByteSet set = g_array_index(needle, EspfsByteSet, i);
         double share = 0;
-        for (unsigned byte = 0; byte <= UINT8_MAX; byte++)
-            if (espfs_needle_allows(&position, 0, (uint8_t)byte))
-                share += byte_frequency(byte);
+        for (unsigned word = 0; word < G_N_ELEMENTS(set.words); word++)
+            for (uint64_t bits = set.words[word]; bits; bits &= bits - 1)
+                share += byte_frequency(64 * word + (unsigned)__builtin_ctzll(bits));
         frequency *= MIN(share, 1);
     }
     return MAX(frequency, LEAST_FREQUENCY);

@@ -210,11 +210,18 @@ static bool enter_line(EspfsFinder *finder, Lane *lane)
     return !text->error;
 }
 
+/* Whether the rest of the line at hand could hold a match. */
+static bool line_goes_on(EspfsFinder *finder, const Lane *lane)
+{
+    return lane->in_line && lane->position <= lane->scan.line.end &&
+           (lane->cursor_count == 0 || next_candidate(finder, lane) <= lane->scan.line.end);
+}
+
 static void step_regex(EspfsFinder *finder, Lane *lane)
 {
     EspfsText *text = &finder->text;
     const EspfsSpan *line = &lane->scan.line;
-    if ((!lane->in_line || lane->position > line->end) && !enter_line(finder, lane)) {
+    if (!line_goes_on(finder, lane) && !enter_line(finder, lane)) {
         lane->position = ESPFS_NOWHERE;
         return;
     }

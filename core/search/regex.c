@@ -17,10 +17,12 @@ enum {
     MATCH_MEMORY = 256 << 20,
     DFA_WORKSPACE = 1 << 14,
 
-    /* Work is counted in bytes passed over. The base allowance is about a second. */
+    /* Work is counted in bytes passed over. One attempt, from one position, gets about a second,
+     * and more in a long subject; all attempts on a subject together get about twenty. */
     WORK_PER_ITEM = 16,
-    WORK_PER_SUBJECT = 2000000000,
-    WORK_PER_SUBJECT_BYTE = 1000,
+    WORK_PER_ATTEMPT = 600000000,
+    WORK_PER_ATTEMPT_BYTE = 200,
+    ATTEMPTS_WORTH_PER_SUBJECT = 20,
     WORK_PER_POLL = 1 << 22,
 };
 
@@ -34,11 +36,14 @@ struct EspfsRegex {
 
 typedef struct {
     uint64_t work;
-    uint64_t allowance;
     uint64_t next_poll;
-    size_t position;   /* at the last callback */
-    size_t loop_size;  /* of the loop that the pattern opens with, or 0 */
-    size_t loop_reach; /* how far that loop has run in an earlier attempt */
+    uint64_t subject_allowance;
+    uint64_t attempt_allowance;
+    uint64_t work_before_attempt;
+    size_t attempt;   /* where it started */
+    size_t position;  /* at the last callback */
+    size_t loop_size; /* of the loop that the pattern opens with, while that is being run; else 0 */
+    size_t loop_reach; /* how far that loop has run in any attempt */
 } Meter;
 
 struct EspfsMatcher {
@@ -190,13 +195,15 @@ static bool opens_with_loop(const GString *pattern, size_t size)
 static bool attempt_is_futile(EspfsMatcher *matcher, const pcre2_callout_block *block)
 {
     Meter *meter = &matcher->meter;
-    if (block->pattern_position == 0 && block->callout_flags & PCRE2_CALLOUT_STARTMATCH) {
-        if (opens_with_loop(matcher->regex->pattern, block->next_item_length))
-            meter->loop_size = block->next_item_length;
-        return block->start_match < meter->loop_reach;
-    }
     if (meter->loop_size > 0 && block->pattern_position == meter->loop_size)
-        meter->loop_reach = MAX(meter->loop_reach, block->current_position);
+        meter->loop_reach = block->current_position;
+    meter->loop_size = 0;
+    if (block->pattern_position > 0 || block->current_position != block->start_match)
+        return false;
+    if (block->start_match < meter->loop_reach)
+        return true;
+    if (opens_with_loop(matcher->regex->pattern, block->next_item_length))
+        meter->loop_size = block->next_item_length;
     return false;
 }
 
@@ -212,7 +219,12 @@ static int meter_item(pcre2_callout_block *block, void *data)
         if (espfs_cancelled(matcher->cancel, NULL))
             return PCRE2_ERROR_CALLOUT;
     }
-    if (meter->work > meter->allowance)
+    if (block->start_match != meter->attempt) {
+        meter->attempt = block->start_match;
+        meter->work_before_attempt = meter->work;
+    }
+    if (meter->work > meter->subject_allowance ||
+        meter->work - meter->work_before_attempt > meter->attempt_allowance)
         return PCRE2_ERROR_MATCHLIMIT;
     return attempt_is_futile(matcher, block);
 }
@@ -248,8 +260,10 @@ static int match_metered(EspfsMatcher *matcher, const EspfsSubject *subject, siz
 {
     if (!matcher->metered)
         prepare_metering(matcher);
+    const uint64_t for_length = (uint64_t)WORK_PER_ATTEMPT_BYTE * (subject->size - from);
     matcher->meter = (Meter){
-        .allowance = WORK_PER_SUBJECT + (uint64_t)WORK_PER_SUBJECT_BYTE * (subject->size - from),
+        .subject_allowance = (uint64_t)ATTEMPTS_WORTH_PER_SUBJECT * WORK_PER_ATTEMPT + for_length,
+        .attempt_allowance = WORK_PER_ATTEMPT + for_length,
         .next_poll = WORK_PER_POLL,
         .position = from,
     };

@@ -253,7 +253,7 @@ static void test_holes(void)
 {
     g_autoptr(GString) text = g_string_new("first\nab");
     append_copies(text, "", 1, (16 << 20) - 8);
-    g_string_append(text, "ab\nlast");
+    g_string_append(text, "ab\nend");
     g_autoptr(EspfsArchive) archive = archive_of_text(text);
     const EspfsScope root = {0};
     assert_offsets(archive, "a.", "text:6\ntext:16777216\n");
@@ -264,8 +264,8 @@ static void test_holes(void)
     assert_view(archive, "B", ESPFS_QUERY_CASELESS, root, ESPFS_VIEW_OFFSETS,
                 "d/text:7\nd/text:16777217\n");
     assert_view(archive, "0000", ESPFS_QUERY_HEX, root, ESPFS_VIEW_COUNT, "16777207\n");
-    assert_view(archive, "last", 0, root, ESPFS_VIEW_LINES, "Binary file d/text matches\n");
-    assert_view(archive, "last", ESPFS_QUERY_TEXT_ONLY, root, ESPFS_VIEW_COUNT, "0\n");
+    assert_view(archive, "end", 0, root, ESPFS_VIEW_LINES, "Binary file d/text matches\n");
+    assert_view(archive, "end", ESPFS_QUERY_TEXT_ONLY, root, ESPFS_VIEW_COUNT, "0\n");
 }
 
 static bool after_some_polls(void *data)
