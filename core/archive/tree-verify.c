@@ -39,13 +39,15 @@ static void check_subdirectories(const EspfsTree *tree, EspfsProbe *probe,
 
     for (; number <= last && !probe->fault; found++) {
         const EspfsDirectory directory = espfs_directory_get(tree, probe, number);
+        tree_require(tree, probe,
+                     espfs_directory_parent(tree, probe, &directory).number == parent->number,
+                     TREE_DIRECTORY_BELOW, "impossible subtree");
+
         char name[ESPFS_MAX_NAME + 2];
         const size_t length = espfs_child_name(tree, probe, parent, directory.entry, name);
         memcpy(name + length, "/", 2);
-        tree_require(tree, probe,
-                     espfs_directory_parent(tree, probe, &directory).number == parent->number &&
-                         strcmp(previous, name) < 0,
-                     TREE_DIRECTORY_ENTRY, "directories out of order");
+        tree_require(tree, probe, strcmp(previous, name) < 0, TREE_DIRECTORY_ENTRY,
+                     "directories out of order");
         memcpy(previous, name, length + 2);
         number += 1 + tree_get(tree, probe, TREE_DIRECTORY_BELOW, number);
     }

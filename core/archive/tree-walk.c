@@ -12,6 +12,7 @@ typedef struct {
     uint64_t next; /* child */
     size_t path_length;
     size_t name_offset;
+    bool losing_names; /* the last child's name could not be read */
 } Level;
 
 typedef struct {
@@ -72,7 +73,8 @@ static EspfsWalkStep arrive(Walk *walk, uint64_t entry, const EspfsStat *stat, s
 
     const EspfsWalkStep step = visit(walk, entry, stat, name_offset, false, error);
     if (step == ESPFS_WALK_CONTINUE) {
-        const Level level = {directory, *stat, directory.first, walk->path->len, name_offset};
+        const Level level = {directory,       *stat,       directory.first,
+                             walk->path->len, name_offset, false};
         g_array_append_val(walk->levels, level);
     }
     return step;
@@ -124,6 +126,9 @@ static EspfsWalkStep visit_batch(Walk *walk, GError **error)
     const size_t count = read_batch(walk, &probe, &level);
 
     innermost(walk)->next += MAX(count, 1);
+    innermost(walk)->losing_names = count == 0 && !walk->batch[0].name[0];
+    if (level.losing_names && innermost(walk)->losing_names)
+        return ESPFS_WALK_CONTINUE;
     if (count == 0) {
         set_path(walk, &level, walk->batch[0].name);
         return pass_over(walk, &probe, error);

@@ -145,7 +145,8 @@ typedef enum {
 typedef struct {
     EspfsWalkStep (*visit)(void *data, const EspfsVisit *visit, GError **error);
     /* If NULL, damage ends the walk with its error. Otherwise an entry that cannot be read is
-     * reported here and passed over. `path` is its own if that is known, or else its parent's. */
+     * reported here and passed over. `path` is its own if that is known, or else its parent's,
+     * which is reported once for a run of such entries. */
     void (*damaged)(void *data, const char *path, const GError *cause);
     void *data;
 } EspfsVisitor;
