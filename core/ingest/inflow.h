@@ -1,0 +1,26 @@
+/* The bytes of a file or pipe, decompressed, for libarchive to read members from.
+ *
+ * libarchive could decompress them itself, but it stops at the last member, which may be before the
+ * compressor's checksum, and it never checks that of gzip. */
+#pragma once
+
+#include "core/ingest/libarchive.h"
+
+typedef struct EspfsInflow EspfsInflow;
+
+/* `lib` and `fd` must outlive the inflow. */
+EspfsInflow *espfs_inflow_new(const EspfsLibarchive *lib, int fd, GError **error);
+void espfs_inflow_free(EspfsInflow *inflow);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsInflow, espfs_inflow_free)
+
+/* Opens `reader` on the inflow. Returns false if that or the inflow has failed. */
+bool espfs_inflow_attach(EspfsInflow *inflow, struct archive *reader);
+
+/* Whether the reader has the file itself, not compressed, and can seek in it. */
+bool espfs_inflow_is_direct(const EspfsInflow *inflow);
+
+/* Reads and checks what the reader has left. Returns false if the inflow has failed. */
+bool espfs_inflow_finish(EspfsInflow *inflow);
+
+/* Why the inflow has failed, or NULL. */
+const char *espfs_inflow_failure(const EspfsInflow *inflow);

@@ -1,0 +1,23 @@
+/* Filling a builder from a source: see directory.h, unpack.h and git.h.
+ *
+ * Each puts its source at a `destination` in the archive, which is "" for the root and otherwise
+ * has no empty, "." or ".." component. A single file that cannot be taken is reported to the
+ * observer and left out. Anything else is an error, after which the builder can only be freed. */
+#pragma once
+
+#include "core/archive/builder.h"
+#include "core/ingest/exclude.h"
+#include "core/ingest/observer.h"
+
+typedef struct {
+    EspfsBuilder *builder;
+    uint64_t memory; /* as in the builder's options */
+    const EspfsExcludes *excludes;
+    const EspfsObserver *observer;
+} EspfsIngest;
+
+/* Whether an error of the draft concerns only the file at hand. */
+static inline bool espfs_draft_can_go_on(const GError *error)
+{
+    return error->code != ENOMEM && error->code != EFBIG;
+}

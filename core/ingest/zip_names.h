@@ -1,0 +1,18 @@
+/* The true names of a zip file's members, from its central directory.
+ *
+ * libarchive composes the accents of UTF-8 names, which changes their bytes and can give two
+ * members one name, and it passes on DOS and Windows names in code page 437 as they are. */
+#pragma once
+
+#include "core/base/error.h"
+
+typedef struct EspfsZipNames EspfsZipNames;
+
+/* Does not move `fd`. What it cannot make sense of is left to libarchive to judge. */
+EspfsZipNames *espfs_zip_names_read(int fd);
+void espfs_zip_names_free(EspfsZipNames *names);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsZipNames, espfs_zip_names_free)
+
+/* Returns the true name of the member that libarchive calls `given`. Call it once for each member,
+ * in the order of the file. */
+char *espfs_zip_names_take(EspfsZipNames *names, const char *given);
