@@ -79,7 +79,7 @@ static bool open_section(const EspfsStore *store, uint32_t number, GError **erro
     if (!espfs_probe_end(&probe, error))
         return false;
     if (store->cache)
-        grammar->cache_base = espfs_cache_reserve(store->cache, grammar->rules);
+        espfs_extract_prepare(grammar, store->cache);
     opened->grammar = g_steal_pointer(&grammar);
     return true;
 }

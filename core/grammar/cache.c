@@ -10,7 +10,7 @@
 
 enum {
     SMALLEST_CACHE = 64 << 10,
-    MOST_WORD_BITS = 20,
+    MOST_WORD_BITS = 22,
     WAYS = 4,             /* a set is one cache line */
     BYTES_PER_SET = 1024, /* of the ring: a way for every 256, and passages average 380 */
     BATCH = 32,
@@ -26,8 +26,8 @@ typedef struct {
 } Set;
 
 struct EspfsCache {
-    EspfsWordTable words;
-    _Atomic uint64_t next_key;
+    EspfsWordTable words[2]; /* by kind_of() */
+    _Atomic uint64_t next_keys[3];
 
     pthread_rwlock_t lock;
     Set *sets;
@@ -37,17 +37,30 @@ struct EspfsCache {
     uint64_t end;
 };
 
+/* 0 for the short words, 1 for the long ones, 2 for passages. */
+static unsigned kind_of(unsigned level)
+{
+    return (unsigned)(level >= ESPFS_WORD_LEVEL) + (level > ESPFS_WORD_LEVEL);
+}
+
+/* Returns the bytes that the table takes, at most `size`. */
+static size_t make_word_table(EspfsWordTable *table, size_t size, unsigned slot_cells)
+{
+    const size_t slot_size = slot_cells * sizeof(uint64_t);
+    table->slot_cells = slot_cells;
+    table->slot_bits = MIN(g_bit_storage(size / slot_size) - 1, MOST_WORD_BITS);
+    table->cells = espfs_pages_new((size_t)1 << table->slot_bits, slot_size);
+    return slot_size << table->slot_bits;
+}
+
 EspfsCache *espfs_cache_new(size_t size)
 {
     if (size < SMALLEST_CACHE)
         return NULL;
     EspfsCache *cache = g_new0(EspfsCache, 1);
 
-    /* A tenth to a fifth goes to the words. */
-    cache->words.bits = MIN(g_bit_storage(size / 5 / sizeof(EspfsWordSlot)) - 1, MOST_WORD_BITS);
-    cache->words.slots = espfs_pages_new((size_t)1 << cache->words.bits, sizeof(EspfsWordSlot));
-    size -= sizeof(EspfsWordSlot) << cache->words.bits;
-
+    size -= make_word_table(&cache->words[0], size / 12, 2) +
+            make_word_table(&cache->words[1], size / 3, 4);
     cache->set_count = (uint32_t)MIN(size / (BYTES_PER_SET + sizeof(Set)), UINT32_MAX);
     cache->sets = espfs_pages_new(cache->set_count, sizeof(Set));
     cache->ring_size = (uint64_t)cache->set_count * BYTES_PER_SET;
@@ -64,19 +77,20 @@ void espfs_cache_free(EspfsCache *cache)
     pthread_rwlock_destroy(&cache->lock);
     espfs_pages_free(cache->ring);
     espfs_pages_free(cache->sets);
-    espfs_pages_free(cache->words.slots);
+    espfs_pages_free(cache->words[1].cells);
+    espfs_pages_free(cache->words[0].cells);
     g_free(cache);
 }
 
-uint64_t espfs_cache_reserve(EspfsCache *cache, uint32_t rules)
+uint64_t espfs_cache_reserve(EspfsCache *cache, unsigned level, uint32_t rules)
 {
-    return atomic_fetch_add(&cache->next_key, rules);
+    return atomic_fetch_add(&cache->next_keys[kind_of(level)], rules);
 }
 
-EspfsWordTable espfs_cache_words(const EspfsCache *cache, uint64_t end)
+const EspfsWordTable *espfs_cache_words(const EspfsCache *cache, unsigned level, uint64_t end)
 {
-    const bool fits = (end >> cache->words.bits) + 1 < UINT64_C(1) << 24;
-    return fits ? cache->words : (EspfsWordTable){0};
+    const EspfsWordTable *table = &cache->words[kind_of(level)];
+    return end >> table->slot_bits < UINT8_MAX ? table : NULL;
 }
 
 static Set *set_of(const EspfsCache *cache, uint64_t key)

@@ -1,40 +1,32 @@
 /* Expansions of rules, kept in bounded memory for all threads and all grammars of an archive. They
  * are keyed by rule, so the versions of a file share them.
  *
- * Two levels are kept. The words, rules of level 2, are few and very common, and with them at hand
- * a read is spared more than half of its steps. A passage, a rule of level 7, is a few hundred
- * bytes: short enough to outlive the edits between versions, long enough to be worth a look-up. */
+ * Two kinds are kept. Words, the rules of the lowest levels, are most of the steps of any read, and
+ * the same ones come up all the time. A passage, a rule of level 7, is a few hundred bytes: short
+ * enough to outlive the edits between versions, long enough to be worth a look-up. */
 #pragma once
 
-#include <glib.h>
-#include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/succinct/column.h"
 
 enum {
-    ESPFS_WORD_LEVEL = 2,
-    ESPFS_LONGEST_WORD = 9,
+    ESPFS_WORD_LEVEL = 3,
     ESPFS_PASSAGE_LEVEL = 7,
     ESPFS_LONGEST_PASSAGE = 2187,
 };
 
-/* Up to ESPFS_LONGEST_WORD bytes. Those past `length` are 0. */
+/* The expansion of a symbol of ESPFS_WORD_LEVEL or below: 27 bytes at most, with room to copy them
+ * in blocks of a fixed size. */
 typedef struct {
-    uint64_t head; /* the first eight, the first in the lowest bits */
-    uint8_t ninth;
     uint8_t length;
+    uint8_t bytes[39];
 } EspfsWord;
 
-/* One entry of a direct-mapped table. Each half has the key's high bits, plus one, in its own top
- * 24, so a reader can tell halves that belong together without a lock. */
+/* Direct-mapped, and without a lock. A slot is a few cells, each with 7 bytes of a word, and in its
+ * top byte the high bits of the key, plus one. Cells that agree in those belong together. */
 typedef struct {
-    _Atomic uint64_t front; /* bytes 0 to 4 */
-    _Atomic uint64_t back;  /* bytes 5 to 8, and the length */
-} EspfsWordSlot;
-
-typedef struct {
-    EspfsWordSlot *slots;
-    unsigned bits;
+    _Atomic uint64_t *cells;
+    unsigned slot_bits;
+    unsigned slot_cells; /* 2 or 4 */
 } EspfsWordTable;
 
 typedef struct EspfsCache EspfsCache;
@@ -44,35 +36,38 @@ EspfsCache *espfs_cache_new(size_t size);
 void espfs_cache_free(EspfsCache *cache);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsCache, espfs_cache_free)
 
-/* Sets keys aside for a grammar's rules, and returns the first. */
-uint64_t espfs_cache_reserve(EspfsCache *cache, uint32_t rules);
+/* Sets keys aside for the rules of one level of a grammar, and returns the first. */
+uint64_t espfs_cache_reserve(EspfsCache *cache, unsigned level, uint32_t rules);
 
-/* The table for keys below `end`; it has no slots if they are too large. */
-EspfsWordTable espfs_cache_words(const EspfsCache *cache, uint64_t end);
+/* The table for the words of a level, or NULL if keys up to `end` are too large for it. */
+const EspfsWordTable *espfs_cache_words(const EspfsCache *cache, unsigned level, uint64_t end);
 
-static inline EspfsWordSlot *espfs_word_slot(const EspfsWordTable *table, uint64_t key)
+static inline _Atomic uint64_t *espfs_word_slot(const EspfsWordTable *table, uint64_t key)
 {
-    return &table->slots[key & ((UINT64_C(1) << table->bits) - 1)];
+    return table->cells + (key & ((UINT64_C(1) << table->slot_bits) - 1)) * table->slot_cells;
 }
 
 static inline bool espfs_word_get(const EspfsWordTable *table, uint64_t key, EspfsWord *word)
 {
-    const EspfsWordSlot *slot = espfs_word_slot(table, key);
-    const uint64_t tag = ((key >> table->bits) + 1) << 40;
-    const uint64_t front = atomic_load_explicit(&slot->front, memory_order_relaxed) ^ tag;
-    const uint64_t back = atomic_load_explicit(&slot->back, memory_order_relaxed) ^ tag;
-    *word = (EspfsWord){front | back << 40, (uint8_t)(back >> 24), (uint8_t)(back >> 32)};
-    return (front | back) >> 40 == 0;
+    const _Atomic uint64_t *slot = espfs_word_slot(table, key);
+    const uint64_t tag = ((key >> table->slot_bits) + 1) << 56;
+    uint64_t foreign = 0;
+    for (size_t i = 0; i < table->slot_cells; i++) {
+        const uint64_t cell = atomic_load_explicit(&slot[i], memory_order_relaxed);
+        espfs_store64((uint8_t *)word + 7 * i, cell);
+        foreign |= cell ^ tag;
+    }
+    return foreign >> 56 == 0;
 }
 
-static inline void espfs_word_put(const EspfsWordTable *table, uint64_t key, EspfsWord word)
+static inline void espfs_word_put(const EspfsWordTable *table, uint64_t key, const EspfsWord *word)
 {
-    EspfsWordSlot *slot = espfs_word_slot(table, key);
-    const uint64_t tag = ((key >> table->bits) + 1) << 40;
-    const uint64_t back =
-        word.head >> 40 | (uint64_t)word.ninth << 24 | (uint64_t)word.length << 32;
-    atomic_store_explicit(&slot->front, tag | word.head << 24 >> 24, memory_order_relaxed);
-    atomic_store_explicit(&slot->back, tag | back, memory_order_relaxed);
+    _Atomic uint64_t *slot = espfs_word_slot(table, key);
+    const uint64_t tag = ((key >> table->slot_bits) + 1) << 56;
+    for (size_t i = 0; i < table->slot_cells; i++) {
+        const uint64_t seven = espfs_load64((const uint8_t *)word + 7 * i) << 8 >> 8;
+        atomic_store_explicit(&slot[i], tag | seven, memory_order_relaxed);
+    }
 }
 
 typedef struct {

@@ -12,6 +12,8 @@
 enum {
     BATCH = ESPFS_LEVEL_BATCH,
     SHORT_READ = 512,
+    PART_COPY = 16,  /* bytes copied for a word below ESPFS_WORD_LEVEL, */
+    WORD_COPY = 32,  /* and for any word */
     TEXT = 32 << 10, /* bytes spelled at a time */
 };
 
@@ -19,7 +21,6 @@ typedef struct {
     EspfsProbe *probe;
     const EspfsGrammar *grammar;
     EspfsCache *cache;
-    EspfsWordTable words;
     unsigned floor; /* the level that is delivered */
 
     uint32_t skip; /* bytes of the next symbol that come before the range */
@@ -27,7 +28,7 @@ typedef struct {
     uint32_t left; /* bytes of the range that are still to come */
 
     size_t spelled;
-    uint8_t text[TEXT + ESPFS_LONGEST_WORD];
+    uint8_t text[TEXT + WORD_COPY];
 } Reader;
 
 static void false_length(const Reader *reader)
@@ -38,11 +39,12 @@ static void false_length(const Reader *reader)
 static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
                       EspfsWord *words);
 
-/* Puts words together from those of the level below, which have three bytes at most. */
+/* Puts words together from those of the level below. */
 static void compose_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
                           EspfsWord *words)
 {
     const EspfsLevel *rules = &reader->grammar->levels[level];
+    const uint32_t pairs = rules->pairs;
     uint32_t children[3 * BATCH];
     EspfsWord parts[3 * BATCH + 1];
 
@@ -52,54 +54,63 @@ static void compose_words(Reader *reader, unsigned level, const uint32_t *number
     parts[total] = (EspfsWord){0};
 
     for (size_t i = 0, at = 0; i < count; i++) {
-        const uint64_t triple = numbers[i] >= rules->pairs;
         const EspfsWord *part = &parts[at];
-        const unsigned two = (unsigned)part[0].length + part[1].length;
-        const uint64_t third = part[2].head & -triple;
-        words[i] = (EspfsWord){
-            .head = part[0].head | part[1].head << 8 * part[0].length | third << 8 * two,
-            .ninth = (uint8_t)(third >> (64 - 8 * two)),
-            .length = (uint8_t)(two + (part[2].length & -triple)),
-        };
+        const size_t triple = numbers[i] >= pairs;
+        const size_t two = (size_t)part[0].length + part[1].length;
+        memcpy(words[i].bytes, part[0].bytes, PART_COPY);
+        memcpy(words[i].bytes + part[0].length, part[1].bytes, PART_COPY);
+        memcpy(words[i].bytes + two, part[2].bytes, PART_COPY);
+        words[i].length = (uint8_t)(two + (part[2].length & -triple));
         at += 2 + triple;
     }
+}
+
+/* Returns how many words the table does not have, and lists their indexes. */
+static inline size_t look_up_words(EspfsWordTable table, uint64_t base, const uint32_t *numbers,
+                                   size_t count, EspfsWord *words, uint8_t *missing)
+{
+    size_t misses = 0;
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(espfs_word_slot(&table, base + numbers[i]));
+    for (size_t i = 0; i < count; i++) {
+        missing[misses] = (uint8_t)i;
+        misses += !espfs_word_get(&table, base + numbers[i], &words[i]);
+    }
+    return misses;
 }
 
 /* The expansions of up to BATCH symbols of ESPFS_WORD_LEVEL or below. */
 static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
                       EspfsWord *words)
 {
-    const EspfsWordTable table = reader->words;
     if (level == 0) {
         for (size_t i = 0; i < count; i++)
-            words[i] = (EspfsWord){.head = numbers[i], .length = 1};
+            words[i] = (EspfsWord){1, {(uint8_t)numbers[i]}};
         return;
     }
-    if (!table.slots) {
+    const EspfsLevel *rules = &reader->grammar->levels[level];
+    const uint64_t base = rules->cache_key;
+    const EspfsWordTable *table =
+        reader->cache ? espfs_cache_words(reader->cache, level, base + rules->count) : NULL;
+    if (!table) {
         compose_words(reader, level, numbers, count, words);
         return;
     }
 
-    const uint64_t base = espfs_grammar_key(reader->grammar, level);
-    uint32_t missing[BATCH];
-    uint8_t places[BATCH];
-    size_t misses = 0;
-    for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(espfs_word_slot(&table, base + numbers[i]));
-    for (size_t i = 0; i < count; i++) {
-        missing[misses] = numbers[i];
-        places[misses] = (uint8_t)i;
-        misses += !espfs_word_get(&table, base + numbers[i], &words[i]);
-    }
+    uint8_t missing[BATCH];
+    const size_t misses = look_up_words(*table, base, numbers, count, words, missing);
     if (misses == 0)
         return;
 
+    uint32_t wanted[BATCH];
     EspfsWord composed[BATCH];
-    compose_words(reader, level, missing, misses, composed);
+    for (size_t i = 0; i < misses; i++)
+        wanted[i] = numbers[missing[i]];
+    compose_words(reader, level, wanted, misses, composed);
     for (size_t i = 0; i < misses; i++) {
-        words[places[i]] = composed[i];
+        words[missing[i]] = composed[i];
         if (!reader->probe->fault)
-            espfs_word_put(&table, base + missing[i], composed[i]);
+            espfs_word_put(table, base + wanted[i], &composed[i]);
     }
 }
 
@@ -120,8 +131,7 @@ static void spell(Reader *reader, unsigned level, const uint32_t *numbers, size_
     size_t at = reader->spelled;
     get_words(reader, level, numbers, count, words);
     for (size_t i = 0; i < count && at <= TEXT; i++) {
-        espfs_store64(reader->text + at, words[i].head);
-        reader->text[at + 8] = words[i].ninth;
+        memcpy(reader->text + at, words[i].bytes, WORD_COPY);
         at += words[i].length;
     }
     reader->spelled = at;
@@ -155,7 +165,7 @@ static void spell_passages(Reader *reader, unsigned level, uint64_t base,
 static void deliver(Reader *reader, unsigned level, const uint32_t *numbers,
                     const uint32_t *lengths, size_t count)
 {
-    const uint64_t base = espfs_grammar_key(reader->grammar, level);
+    const uint64_t base = reader->grammar->levels[level].cache_key;
     EspfsPassage passages[BATCH];
     uint8_t edges[2][ESPFS_LONGEST_PASSAGE];
     uint32_t total = 0;
@@ -227,6 +237,14 @@ static void descend(Reader *reader, unsigned level, const uint32_t *numbers, siz
         false_length(reader);
 }
 
+void espfs_extract_prepare(EspfsGrammar *grammar, EspfsCache *cache)
+{
+    for (unsigned level = 1; level <= grammar->height; level++)
+        if (level <= ESPFS_WORD_LEVEL || level == ESPFS_PASSAGE_LEVEL)
+            grammar->levels[level].cache_key =
+                espfs_cache_reserve(cache, level, grammar->levels[level].count);
+}
+
 void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsCache *cache,
                    EspfsSymbol symbol, uint32_t offset, uint8_t *buffer, uint32_t size)
 {
@@ -234,8 +252,6 @@ void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsCache *c
     reader.probe = probe;
     reader.grammar = grammar;
     reader.cache = size > SHORT_READ ? cache : NULL;
-    reader.words = reader.cache ? espfs_cache_words(cache, grammar->cache_base + grammar->rules)
-                                : (EspfsWordTable){0};
     reader.floor = size > SHORT_READ ? ESPFS_PASSAGE_LEVEL : ESPFS_FIRST_MEASURED_LEVEL;
     reader.skip = offset;
     reader.out = buffer;

@@ -4,7 +4,10 @@
 #include "core/grammar/cache.h"
 #include "core/grammar/grammar.h"
 
+/* Lets a grammar use a cache. */
+void espfs_extract_prepare(EspfsGrammar *grammar, EspfsCache *cache);
+
 /* Writes `size` bytes from `offset` on. It is a fault of the probe if the symbol does not have
- * them. `cache` may be NULL; if not, the grammar's cache_base is from it. */
+ * them. `cache` is NULL, or the one that the grammar is prepared for. */
 void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsCache *cache,
                    EspfsSymbol symbol, uint32_t offset, uint8_t *buffer, uint32_t size);

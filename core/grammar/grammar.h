@@ -15,7 +15,6 @@ typedef struct {
     unsigned height; /* the top level */
     uint32_t rules;
     EspfsColumn roots;   /* the symbols that are whole texts, by espfs_root_key(), ascending */
-    uint64_t cache_base; /* where its rules begin in a numbering of all that share a cache */
     EspfsLevel levels[]; /* 0 to height; level 0 has nothing but its count */
 } EspfsGrammar;
 
@@ -25,15 +24,6 @@ EspfsGrammar *espfs_grammar_open(EspfsProbe *probe, const EspfsColumn *columns, 
 static inline uint64_t espfs_root_key(EspfsSymbol symbol)
 {
     return (uint64_t)symbol.level << 32 | symbol.number;
-}
-
-/* Where the rules of a level begin in that numbering. */
-static inline uint64_t espfs_grammar_key(const EspfsGrammar *grammar, unsigned level)
-{
-    uint64_t key = grammar->cache_base;
-    for (unsigned below = 1; below < level; below++)
-        key += grammar->levels[below].count;
-    return key;
 }
 
 /* The root with a given index; a symbol that exists, whatever the bytes are. */

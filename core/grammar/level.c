@@ -43,7 +43,7 @@ void espfs_level_lefts(EspfsProbe *probe, const EspfsLevel *level, uint32_t *num
     for (size_t done = 0; done < count; done += ESPFS_LEVEL_BATCH) {
         const size_t step = MIN(count - done, ESPFS_LEVEL_BATCH);
         memcpy(rules, numbers + done, step * sizeof *rules);
-        espfs_unary_get(probe, &level->lefts, numbers + done, step);
+        espfs_unary_get(probe, &level->lefts, numbers + done, step, NULL);
         decode_lefts(probe, level, rules, numbers + done, step);
     }
 }
@@ -53,7 +53,7 @@ static void get_children(EspfsProbe *probe, const EspfsLevel *level, const uint3
 {
     for (size_t i = 0; i < count; i++)
         lefts[i] = rights[i] = numbers[i];
-    espfs_unary_get(probe, &level->lefts, lefts, count);
+    espfs_unary_get(probe, &level->lefts, lefts, count, &level->rights.slots);
     decode_lefts(probe, level, numbers, lefts, count);
     espfs_gmr_access(probe, &level->rights, rights, count);
 }

@@ -41,6 +41,7 @@ typedef struct {
     EspfsUnary lefts;
     EspfsGmr rights;
     EspfsColumn lengths;
+    uint64_t cache_key; /* of its first rule; see espfs_extract_prepare() */
 } EspfsLevel;
 
 /* Returns false if the facts are impossible, or not those of the columns. */

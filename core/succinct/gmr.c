@@ -9,6 +9,7 @@ enum {
     LONGEST_WALK = 4096,
     /* Reading all slots in order costs about as much as this share of them in steps of walks. */
     SWEEP_SHARE = 3,
+    ACCESS_BATCH = 128,
     LOOKAHEAD = 16,
 };
 
@@ -160,16 +161,15 @@ bool espfs_gmr_open(EspfsGmr *gmr, const EspfsColumn *columns, const EspfsGmrSha
 void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *positions, size_t count)
 {
     const EspfsGmrShape shape = gmr->shape;
-    uint32_t slots[WALKERS];
+    const EspfsColumn column = gmr->slots;
+    uint32_t slots[ACCESS_BATCH];
 
-    for (size_t done = 0; done < count; done += WALKERS, positions += WALKERS) {
-        const size_t step = MIN(count - done, WALKERS);
-        for (size_t i = 0; i < step; i++)
-            espfs_column_prefetch(probe, &gmr->slots, positions[i]);
+    for (size_t done = 0; done < count; done += ACCESS_BATCH, positions += ACCESS_BATCH) {
+        const size_t step = MIN(count - done, ACCESS_BATCH);
         for (size_t i = 0; i < step; i++)
             slots[i] = chunk_start(&shape, positions[i]) +
-                       (uint32_t)espfs_column_get(probe, &gmr->slots, positions[i]);
-        espfs_unary_get(probe, &gmr->sorted, slots, step);
+                       (uint32_t)espfs_column_get(probe, &column, positions[i]);
+        espfs_unary_get(probe, &gmr->sorted, slots, step, NULL);
         for (size_t i = 0; i < step; i++) {
             positions[i] = slots[i] - (positions[i] >> shape.chunk_bits) * shape.alphabet;
             if (G_UNLIKELY(positions[i] >= shape.alphabet)) {

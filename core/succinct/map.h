@@ -25,7 +25,7 @@ enum {
     ESPFS_BLOCK = 1 << ESPFS_BLOCK_SHIFT,
     /* A block's checksum reaches this far into the next block, so that one check covers any load
      * of up to this many bytes. */
-    ESPFS_BLOCK_OVERLAP = 16,
+    ESPFS_BLOCK_OVERLAP = 32,
 };
 
 typedef struct EspfsMap EspfsMap;

@@ -1,5 +1,7 @@
 #include "core/succinct/unary.h"
 
+#include <assert.h>
+
 /* The code below is compiled once for each EspfsBitTricks, by inlining. */
 #define TEMPLATE static inline __attribute__((always_inline))
 
@@ -8,7 +10,7 @@ enum {
     ONE_SAMPLE_SHIFT = 6,  /* and every read selects ones */
     /* No bit is further than this from the nearest sample, of either kind, before it. */
     REACH_WORDS = ((1 << ZERO_SAMPLE_SHIFT) + (1 << ONE_SAMPLE_SHIFT)) / 64 + 1,
-    BATCH = 64,
+    LOOKAHEAD = 8,
 };
 
 #define NOT_FOUND UINT64_MAX
@@ -122,18 +124,67 @@ TEMPLATE uint32_t others_before(EspfsProbe *probe, const EspfsUnary *unary, bool
     return (uint32_t)(position - rank);
 }
 
-TEMPLATE void get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
-                  EspfsBitTricks tricks)
+__attribute__((noinline)) static uint32_t get_far(EspfsProbe *probe, const EspfsUnary *unary,
+                                                  uint64_t index, uint64_t sample)
 {
-    uint64_t samples[BATCH];
-    for (size_t done = 0; done < count; done += BATCH, indexes += BATCH) {
-        const size_t step = MIN(count - done, BATCH);
-        for (size_t i = 0; i < step; i++) {
-            samples[i] = sample_before(probe, unary, true, indexes[i]);
-            espfs_column_prefetch(probe, &unary->bits, samples[i]);
+    return others_before(probe, unary, true, index, sample, ESPFS_BITS_PORTABLE);
+}
+
+/* The quick way to the one with `rank` others between `from` and itself, if it is in the next 32
+ * bytes. Which word holds it is as good as random, so this does not branch on that. */
+TEMPLATE uint64_t scan_near(const uint8_t *bytes, uint64_t from, uint64_t rank,
+                            EspfsBitTricks tricks)
+{
+    static_assert(ESPFS_BLOCK_OVERLAP >= 32, "one touch covers four words");
+    uint64_t before[5] = {0};
+    rank += (unsigned)__builtin_popcount(bytes[0] & ((1U << from % 8) - 1));
+    before[1] = (unsigned)__builtin_popcountll(espfs_load64(bytes));
+    before[2] = before[1] + (unsigned)__builtin_popcountll(espfs_load64(bytes + 8));
+    before[3] = before[2] + (unsigned)__builtin_popcountll(espfs_load64(bytes + 16));
+    before[4] = before[3] + (unsigned)__builtin_popcountll(espfs_load64(bytes + 24));
+    if (G_UNLIKELY(rank >= before[4]))
+        return NOT_FOUND;
+    const size_t word = (size_t)(rank >= before[1]) + (rank >= before[2]) + (rank >= before[3]);
+    return from / 8 * 8 + word * 64 +
+           select_in_word(espfs_load64(bytes + word * 8), rank - before[word], tricks);
+}
+
+/* Three stages, LOOKAHEAD indexes apart, so that the loads of some overlap the sums of others:
+ * fetch the sample, fetch the bits that it points to, and select. */
+TEMPLATE void get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
+                  const EspfsColumn *companion, EspfsBitTricks tricks)
+{
+    const EspfsColumn ones = unary->samples[true];
+    const EspfsColumn also = companion ? *companion : (EspfsColumn){0};
+    const uint64_t bits = unary->bits.offset;
+    const uint64_t last_bit = unary->bits.count - 1;
+    const uint32_t universe = unary->universe;
+    const size_t lag = MIN(count, LOOKAHEAD);
+    uint32_t samples[2 * LOOKAHEAD];
+
+    for (size_t i = 0; i < lag; i++)
+        espfs_column_prefetch(probe, &ones, indexes[i] >> ONE_SAMPLE_SHIFT);
+    for (size_t i = 0; i < count + lag; i++) {
+        if (i + lag < count)
+            espfs_column_prefetch(probe, &ones, indexes[i + lag] >> ONE_SAMPLE_SHIFT);
+        if (i < count) {
+            const uint64_t stored = espfs_column_get(probe, &ones, indexes[i] >> ONE_SAMPLE_SHIFT);
+            const uint64_t sample = MIN(stored, last_bit);
+            samples[i % G_N_ELEMENTS(samples)] = (uint32_t)sample;
+            __builtin_prefetch(probe->bytes + bits + sample / 8);
+            __builtin_prefetch(probe->bytes + bits + sample / 8 + 31);
+            espfs_column_prefetch(probe, &also, indexes[i]);
         }
-        for (size_t i = 0; i < step; i++)
-            indexes[i] = others_before(probe, unary, true, indexes[i], samples[i], tricks);
+        if (i < lag)
+            continue;
+        const uint64_t index = indexes[i - lag];
+        const uint64_t sample = samples[(i - lag) % G_N_ELEMENTS(samples)];
+        uint64_t value = scan_near(espfs_probe_touch(probe, bits + sample / 8), sample,
+                                   index % (1 << ONE_SAMPLE_SHIFT), tricks) -
+                         index;
+        if (G_UNLIKELY(value >= universe))
+            value = get_far(probe, unary, index, sample);
+        indexes[i - lag] = (uint32_t)value;
     }
 }
 
@@ -159,15 +210,18 @@ TEMPLATE EspfsRange find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t va
 
 #ifdef __x86_64__
 __attribute__((target("popcnt"))) static void get_popcnt(EspfsProbe *probe, const EspfsUnary *unary,
-                                                         uint32_t *indexes, size_t count)
+                                                         uint32_t *indexes, size_t count,
+                                                         const EspfsColumn *companion)
 {
-    get(probe, unary, indexes, count, ESPFS_BITS_POPCNT);
+    get(probe, unary, indexes, count, companion, ESPFS_BITS_POPCNT);
 }
 
-__attribute__((target("popcnt,bmi,bmi2"))) static void
-get_pdep(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count)
+__attribute__((target("popcnt,bmi,bmi2"))) static void get_pdep(EspfsProbe *probe,
+                                                                const EspfsUnary *unary,
+                                                                uint32_t *indexes, size_t count,
+                                                                const EspfsColumn *companion)
 {
-    get(probe, unary, indexes, count, ESPFS_BITS_PDEP);
+    get(probe, unary, indexes, count, companion, ESPFS_BITS_PDEP);
 }
 
 __attribute__((target("popcnt"))) static EspfsRange
@@ -177,16 +231,17 @@ find_popcnt(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value)
 }
 #endif
 
-void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count)
+void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
+                     const EspfsColumn *companion)
 {
 #ifdef __x86_64__
     if (unary->tricks == ESPFS_BITS_PDEP)
-        get_pdep(probe, unary, indexes, count);
+        get_pdep(probe, unary, indexes, count, companion);
     else if (unary->tricks == ESPFS_BITS_POPCNT)
-        get_popcnt(probe, unary, indexes, count);
+        get_popcnt(probe, unary, indexes, count, companion);
     else
 #endif
-        get(probe, unary, indexes, count, ESPFS_BITS_PORTABLE);
+        get(probe, unary, indexes, count, companion, ESPFS_BITS_PORTABLE);
 }
 
 EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value)

@@ -38,8 +38,10 @@ typedef struct {
 bool espfs_unary_open(EspfsUnary *unary, const EspfsColumn *columns, uint64_t count,
                       uint64_t universe);
 
-/* Replaces each index by the value there, which is below `universe` whatever the bytes are. */
-void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count);
+/* Replaces each index by the value there, which is below `universe` whatever the bytes are.
+ * Meanwhile fetches the same indexes of `companion`, unless NULL, into the processor's cache. */
+void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
+                     const EspfsColumn *companion);
 
 /* Where `value` stands. */
 EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value);
