@@ -1,0 +1,24 @@
+/* Reading a content from start to end in pieces, passing over its holes. */
+#pragma once
+
+#include "core/archive/store.h"
+
+enum {
+    ESPFS_PIECE = 1 << 20
+};
+
+typedef struct {
+    EspfsStore *store;
+    uint32_t content;
+    uint64_t content_size;
+    uint8_t *buffer; /* of ESPFS_PIECE bytes */
+
+    /* The last piece read. These start as 0. */
+    uint64_t offset;
+    size_t size;
+    uint64_t data_end; /* of the stretch that it lies in */
+} EspfsPieces;
+
+/* Reads the next piece into the buffer. At the end its size is 0, and its offset the content's
+ * size. */
+bool espfs_pieces_next(EspfsPieces *pieces, GError **error);
