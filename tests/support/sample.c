@@ -134,7 +134,7 @@ void sample_write(const char *path, SampleSize size)
         uint64_t segment_rules;
     } shapes[SAMPLE_SIZES] = {
         [SAMPLE_TINY] = {1, 2, 150, 0, 0},
-        [SAMPLE_SMALL] = {2, 3, 1500, 4200, 300},
+        [SAMPLE_SMALL] = {2, 3, 500, 4200, 150},
         [SAMPLE_MEDIUM] = {3, 200, 40000, 20000, 8000},
     };
     EspfsPackerOptions options = sample_options;

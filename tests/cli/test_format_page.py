@@ -1,0 +1,85 @@
+"""A second reader of the container and the file table, written from espfs(5)."""
+
+import os
+import re
+import stat
+import struct
+from types import SimpleNamespace
+
+from harness import TOP, random_tree, write_tree
+
+
+def columns_of(image, tag):
+    assert image[:8] == bytes.fromhex("89 45 53 50 46 53 0D 0A")
+    version, count, _, _, size, table, checksums = struct.unpack_from("<4I3Q", image, 8)
+    assert (version, size) == (1, len(image))
+    assert (checksums, size) == (table + 24 * count, checksums + -(-checksums // 4096) * 8)
+    [(_, columns, offset, size)] = [
+        section for section in struct.iter_unpack("<4sIQQ", image[table:checksums])
+        if section[0] == tag]
+    for word in struct.unpack_from(f"<{columns}Q", image, offset + size - 8 * columns):
+        count, width = divmod(word, 256)
+        end = offset + -(-count * width // 64) * 8
+        bits = int.from_bytes(image[offset:end], "little")
+        yield [bits >> i * width & (1 << width) - 1 for i in range(count)]
+        offset = end
+
+
+def file_table(image):
+    page = (TOP / "man" / "espfs.5").read_text().split(".Ss Columns of TREE")[1].split(".El")[0]
+    names = re.findall(r"^\.It \d+ Ta (\w+)", page, re.MULTILINE)
+    return SimpleNamespace(**dict(zip(names, columns_of(image, b"TREE"), strict=True)))
+
+
+def string(table, number):
+    return bytes(table.string_byte[table.string_start[number]:table.string_start[number + 1]])
+
+
+def mtime_ns(table, entry):
+    marks = table.mark_word[entry // 64] & (2 << entry % 64) - 1
+    time = table.run_time[table.mark_rank[entry // 64] + marks.bit_count() - 1]
+    half, negative = divmod(table.time_seconds[time], 2)
+    return (~half if negative else half) * 10**9 + table.time_nanoseconds[time]
+
+
+def entries(table, directory, parent):
+    listing = table.directory_listing[directory]
+    for i, entry in enumerate(range(*table.directory_first[directory:directory + 2])):
+        member = table.listing_member[listing] + i
+        path = os.path.join(parent, string(table, table.member_name[member]))
+        kind = table.member_kind[member]
+        value = table.slot_value[table.listing_slot[listing] + i]
+        yield path, entry, kind, value
+        if stat.S_ISDIR(table.kind_mode[kind]):
+            yield from entries(table, directory + value, path)
+
+
+def holders(table, content):
+    for slot in table.holder_slot[slice(*table.content_holder[content:content + 2])]:
+        listing = max(i for i, first in enumerate(table.listing_slot) if first <= slot)
+        for user in table.user_directory[slice(*table.listing_user[listing:listing + 2])]:
+            yield table.directory_first[user] + slot - table.listing_slot[listing]
+
+
+def test_a_reader_written_from_the_page(tmp_path, make_archive):
+    source = tmp_path / "source"
+    for snapshot in ("one", "two"):
+        write_tree(source / snapshot, random_tree(3, max_size=100))
+    (source / "old").touch()
+    os.utime(source / "old", ns=(0, -1_500_000_000))
+    os.link(source / "old", source / "older")
+    table = file_table(make_archive(source).read_bytes())
+    link_counts = dict(zip(table.link_entry, table.link_count))
+
+    found = list(entries(table, 0, os.fsencode(source)))
+    assert len(found) == 1 + len(list(source.rglob("*")))
+    for path, entry, kind, value in found:
+        status = os.lstat(path)
+        assert (table.kind_mode[kind], table.kind_uid[kind], table.kind_gid[kind]) == (
+            status.st_mode, status.st_uid, status.st_gid)
+        assert mtime_ns(table, entry) == status.st_mtime_ns
+        if stat.S_ISLNK(status.st_mode):
+            assert string(table, value) == os.readlink(path)
+        if stat.S_ISREG(status.st_mode):
+            assert link_counts.get(entry, 1) == status.st_nlink
+            assert entry in holders(table, value)
