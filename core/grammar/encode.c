@@ -66,7 +66,7 @@ static void sweep_levels(const Level *levels, unsigned height, const EspfsSymbol
 static void retire(Level *level, unsigned height)
 {
     EspfsRenamed *renamed = &level->renamed;
-    if (height >= ESPFS_FIRST_MEASURED_LEVEL) {
+    if (espfs_is_measured(height)) {
         uint32_t shortest = UINT32_MAX;
         for (uint32_t i = 0; i < renamed->count; i++)
             shortest = MIN(shortest, renamed->lengths[i]);

@@ -200,19 +200,37 @@ static void deliver(Reader *reader, unsigned level, const uint32_t *numbers,
     reader->skip = 0;
 }
 
+static void descend(Reader *reader, unsigned level, const uint32_t *numbers, size_t count);
+
+static void descend_to_children(Reader *reader, unsigned level, const uint32_t *numbers,
+                                size_t count)
+{
+    uint32_t children[3 * BATCH];
+    const size_t total = espfs_level_expand(reader->probe, &reader->grammar->levels[level], numbers,
+                                            count, children);
+    for (size_t done = 0; done < total && reader->left > 0 && !reader->probe->fault; done += BATCH)
+        descend(reader, level - 1, children + done, MIN(total - done, BATCH));
+}
+
 /* Writes out what up to BATCH consecutive symbols have of the range. */
 static void descend(Reader *reader, unsigned level, const uint32_t *numbers, size_t count)
 {
     const EspfsLevel *rules = &reader->grammar->levels[level];
+    const bool measured = espfs_is_measured(level);
     uint32_t lengths[BATCH];
     uint64_t reach = 0;
     size_t kept = 0;
 
+    if (!measured && level > ESPFS_FIRST_MEASURED_LEVEL) {
+        descend_to_children(reader, level, numbers, count);
+        return;
+    }
     for (size_t i = 0; i < count; i++)
         espfs_column_prefetch(reader->probe, &rules->lengths, numbers[i]);
     while (kept < count && reach < (uint64_t)reader->skip + reader->left) {
-        lengths[kept] = espfs_grammar_length(reader->probe, reader->grammar,
-                                             (EspfsSymbol){level, numbers[kept]});
+        const EspfsSymbol symbol = {level, numbers[kept]};
+        lengths[kept] = measured ? espfs_level_length(reader->probe, rules, symbol.number)
+                                 : espfs_grammar_length(reader->probe, reader->grammar, symbol);
         if (kept == 0 && lengths[0] <= reader->skip) {
             reader->skip -= lengths[0];
             numbers++;
@@ -229,10 +247,7 @@ static void descend(Reader *reader, unsigned level, const uint32_t *numbers, siz
     }
 
     const uint64_t expected = reader->left - MIN(reach - reader->skip, reader->left);
-    uint32_t children[3 * BATCH];
-    const size_t total = espfs_level_expand(reader->probe, rules, numbers, kept, children);
-    for (size_t done = 0; done < total && reader->left > 0; done += BATCH)
-        descend(reader, level - 1, children + done, MIN(total - done, BATCH));
+    descend_to_children(reader, level, numbers, kept);
     if (reader->left != expected)
         false_length(reader);
 }

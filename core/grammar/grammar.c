@@ -54,23 +54,30 @@ EspfsSymbol espfs_grammar_root(EspfsProbe *probe, const EspfsGrammar *grammar, u
 
 uint32_t espfs_grammar_length(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsSymbol symbol)
 {
-    if (symbol.level >= ESPFS_FIRST_MEASURED_LEVEL)
-        return espfs_level_length(probe, &grammar->levels[symbol.level], symbol.number);
-    if (symbol.level == 0)
-        return 1;
-
-    /* Down to level 1, where a rule's number tells its length. */
-    uint32_t strings[2][3 * 3 * 3];
     static_assert(ESPFS_FIRST_MEASURED_LEVEL == 5, "three expansions at most");
+    uint32_t strings[2][3 * 3 * 3];
+    unsigned level = symbol.level;
     size_t count = 1;
-    strings[symbol.level % 2][0] = symbol.number;
-    for (unsigned level = symbol.level; level > 1; level--)
+
+    /* Down to a measured level, or to level 1, where a rule's number tells its length. */
+    strings[level % 2][0] = symbol.number;
+    for (; level > 1 && !espfs_is_measured(level); level--)
         count = espfs_level_expand(probe, &grammar->levels[level], strings[level % 2], count,
                                    strings[(level - 1) % 2]);
-    uint32_t length = 0;
-    for (size_t i = 0; i < count; i++)
-        length += strings[1][i] < grammar->levels[1].pairs ? 2 : 3;
-    return length;
+    if (level == 0)
+        return 1;
+
+    const EspfsLevel *rules = &grammar->levels[level];
+    uint64_t length = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t number = strings[level % 2][i];
+        length +=
+            level > 1 ? espfs_level_length(probe, rules, number) : 2U + (number >= rules->pairs);
+    }
+    if (length <= ESPFS_MAX_TEXT)
+        return (uint32_t)length;
+    espfs_probe_fault(probe, rules->lengths.offset, "false length");
+    return 1;
 }
 
 static uint64_t order_of(EspfsRule rule)

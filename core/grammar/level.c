@@ -12,10 +12,9 @@ bool espfs_level_open(EspfsLevel *level, unsigned height, uint32_t below,
     };
     const EspfsGmrShape shape = {level->count, below, facts[ESPFS_FACT_CHUNK_BITS],
                                  facts[ESPFS_FACT_SHORTCUT_BITS]};
-    const bool measured = height >= ESPFS_FIRST_MEASURED_LEVEL;
 
     return level->pairs >= 1 && level->pairs <= level->count && level->count <= ESPFS_MAX_RULES &&
-           level->lengths.count == (measured ? level->count : 0) &&
+           level->lengths.count == (espfs_is_measured(height) ? level->count : 0) &&
            level->lengths.mask <= ESPFS_MAX_TEXT - 1 && level->shortest <= ESPFS_MAX_TEXT &&
            level->shortest >> height >= 1 &&
            espfs_unary_open(&level->lefts, columns, level->count, below + level->pairs) &&

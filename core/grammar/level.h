@@ -16,12 +16,17 @@
 #include "core/succinct/gmr.h"
 
 enum {
-    /* Lengths are stored from this level up. Below it they are summed, from 81 bytes at most. */
     ESPFS_FIRST_MEASURED_LEVEL = 5,
     ESPFS_LEVEL_COLUMNS = ESPFS_UNARY_COLUMNS + ESPFS_GMR_COLUMNS + 1,
-    /* The most rules that espfs_level_rules() and espfs_level_expand() take. */
+    /* The most rules that espfs_level_expand() takes, and espfs_level_rules() gives. */
     ESPFS_LEVEL_BATCH = 128,
 };
+
+/* Lengths are stored for every other level, from the first at which summing them gets slow. */
+static inline bool espfs_is_measured(unsigned height)
+{
+    return height >= ESPFS_FIRST_MEASURED_LEVEL && height % 2 == 1;
+}
 
 /* A level's entries in the first column of its grammar. */
 enum {
@@ -72,7 +77,7 @@ uint32_t espfs_level_seek(EspfsProbe *probe, const EspfsLevel *level, EspfsRange
 bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,
                         uint32_t *number);
 
-/* For levels from ESPFS_FIRST_MEASURED_LEVEL up. */
+/* For measured levels. */
 static inline uint32_t espfs_level_length(EspfsProbe *probe, const EspfsLevel *level,
                                           uint32_t number)
 {
