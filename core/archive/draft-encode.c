@@ -431,9 +431,9 @@ GPtrArray *espfs_draft_encode(const EspfsDraft *draft, uint32_t contents)
 
 uint64_t espfs_draft_encoding_memory(const EspfsDraft *draft)
 {
-    /* A file has 9 numbers here and 5 packed ones. A directory with a listing of its own has more,
-     * but as names and times are counted in full below, the sum has room for that. */
-    const uint64_t per_node = 24 * sizeof(uint32_t);
-    return draft->nodes->len * per_node + espfs_interner_memory(draft->strings) * 3 / 2 +
+    /* Where nothing is shared, a node has about 16 numbers at the peak, counting the packed copies,
+     * and a directory twice as many. */
+    const uint64_t numbers = 16 * (draft->nodes->len + draft->directories);
+    return numbers * sizeof(uint32_t) + espfs_interner_memory(draft->strings) * 3 / 2 +
            espfs_interner_memory(draft->kinds) * 2 + espfs_interner_memory(draft->times) * 2;
 }

@@ -47,6 +47,7 @@ struct EspfsDraft {
     EspfsInterner *strings; /* names, targets with their NUL, and encoded xattrs */
     EspfsInterner *kinds;
     EspfsInterner *times;
+    uint64_t directories; /* among the nodes */
     uint64_t user_memory;
     bool root_is_blank; /* it has no metadata yet, not even borrowed */
 };

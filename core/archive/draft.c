@@ -21,6 +21,7 @@ static EspfsNode add_node(EspfsDraft *draft, EspfsNode parent, const char *name,
     if (file.file == ESPFS_NO_NODE)
         file.file = node;
     g_array_append_val(draft->nodes, file);
+    draft->directories += S_ISDIR(espfs_draft_mode(draft, node));
     g_array_set_size(draft->occupants, espfs_interner_count(draft->places));
     *occupant(draft, file.place) = node;
     return node;

@@ -149,7 +149,7 @@ bool espfs_tree_walk(const EspfsTree *tree, uint64_t start, const EspfsVisitor *
 {
     g_autoptr(GArray) levels = g_array_new(false, false, sizeof(Level));
     g_autoptr(GString) path = g_string_new(NULL);
-    g_autofree Item *batch = g_new(Item, BATCH);
+    g_autofree Item *batch = g_new0(Item, BATCH);
     Walk walk = {tree, visitor, levels, path, batch};
 
     EspfsProbe probe = espfs_tree_probe(tree);

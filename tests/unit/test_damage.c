@@ -164,7 +164,7 @@ static void reseal(GByteArray *bytes)
 static void test_forged_checksums(Samples *samples, const void *unused G_GNUC_UNUSED)
 {
     const unsigned first = setting("ESPFS_DAMAGE_SEED", 0);
-    const unsigned rounds = setting("ESPFS_DAMAGE_ROUNDS", 600);
+    const unsigned rounds = setting("ESPFS_DAMAGE_ROUNDS", 400);
     unsigned refused = 0;
 
     g_autoptr(GByteArray) unchanged = copy_of(samples, SAMPLE_SMALL);

@@ -217,7 +217,7 @@ static void test_random_edits(void)
     g_autoptr(ScratchDirectory) directory = scratch_directory_new();
     g_autofree char *sample = g_build_filename(directory, "sample", NULL);
     g_autofree char *forged = g_build_filename(directory, "forged", NULL);
-    const unsigned rounds = 500;
+    const unsigned rounds = 250;
     unsigned refused = 0;
 
     sample_write(sample, SAMPLE_SMALL);

@@ -104,8 +104,11 @@ static bool model_put(Model *model, const char *path, File *file)
         if (found && !S_ISDIR(found->metadata.mode))
             return false;
         const EspfsMetadata *like = &file->metadata;
-        const File implicit = {
-            .metadata = {S_IFDIR | 0755, like->uid, like->gid, like->mtime, like->mtime_nsec}};
+        const File implicit = {.metadata = {.mode = S_IFDIR | 0755,
+                                            .uid = like->uid,
+                                            .gid = like->gid,
+                                            .mtime = like->mtime,
+                                            .mtime_nsec = like->mtime_nsec}};
         if (!found)
             g_tree_insert(model->paths, g_steal_pointer(&parent), keep(model, &implicit));
     }
