@@ -60,8 +60,9 @@ $(FUZZERS): %: %.o $(BUILD)/libfuzz.a $(TEST_LIBRARIES)
 
 # The library exports the functions that espfs.h declares, and nothing else.
 $(BUILD)/libespfs.map: core/espfs.h | $(BUILD)/libcore.a
-	{ echo 'ESPFS_1 { global:'; $(CC) -E -P $< | grep -o 'espfs_[a-z0-9_]*(' | tr '(' ';'; \
-	  echo 'local: *; };'; } >$@
+	echo 'ESPFS_1 { global:' >$@
+	sed -n '/^typedef/d; s/^[a-z].*\(espfs_[a-z0-9_]*\)(.*/\1;/p' $< >>$@
+	echo 'local: *; };' >>$@
 $(BUILD)/libespfs.so: $(call objects,core/*.c) $(BUILD)/libcore.a $(BUILD)/libespfs.map
 	$(LINK) -shared -Wl,-soname,$(SONAME),--version-script=$(BUILD)/libespfs.map
 	ln -sf libespfs.so $(BUILD)/$(SONAME)

@@ -30,7 +30,7 @@ choose_example() {
 fusermount3 -q -u -z "$mnt" 2>/dev/null || true # what an earlier demo left
 mkdir -p "$mnt"
 # Status 1 says that some input was skipped, and the archive is good.
-show "$espfs" create --force "$archive" "$source" || [ $? = 1 ]
+show "$espfs" create --force "$archive" "$source" || [ $? = 1 ] || exit 2
 show "$espfs" mount "$archive" "$mnt"
 if choose_example; then
     show head -n 5 "$file"
