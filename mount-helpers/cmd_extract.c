@@ -28,7 +28,8 @@ static bool extract(const CliArguments *arguments, const EspfsObserver *observer
     if (!selection)
         return false;
     return tar ? espfs_write_pax(selection, cli_write, observer, error)
-               : espfs_extract(selection, operands[1], cli_has(arguments, 'f'), observer, error);
+               : espfs_extract_files(selection, operands[1], cli_has(arguments, 'f'), observer,
+                                     error);
 }
 
 static int run(const CliArguments *arguments)

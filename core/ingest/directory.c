@@ -254,7 +254,7 @@ static bool take_file(Walk *walk, File *file, unsigned char type, GError **error
         if (type == DT_UNKNOWN && espfs_excludes_match(ingest->excludes, walk->path, walk->top,
                                                        S_ISDIR(file->status.st_mode)))
             return true;
-        type = IFTODT(file->status.st_mode);
+        type = (unsigned char)IFTODT(file->status.st_mode);
     }
     const int failure = type == DT_REG || type == DT_DIR ? open_file(walk, file) : 0;
     if (failure && !unreadable(walk, failure, error))

@@ -83,6 +83,7 @@ static EspfsWalkStep write_content(const Extraction *extraction, const EspfsVisi
     return ESPFS_WALK_CONTINUE;
 }
 
+/* Sets errno. */
 static bool make_link(const Extraction *extraction, const EspfsPlace *place)
 {
     const char *name;
@@ -96,12 +97,19 @@ static bool make_link(const Extraction *extraction, const EspfsPlace *place)
 }
 
 /* Makes the file's name, and opens it if it needs a content. Sets errno. */
-static bool make_name(const Extraction *extraction, const EspfsItem *item, EspfsPlace *place)
+static bool make_name(Extraction *extraction, const EspfsItem *item, EspfsPlace *place)
 {
     const EspfsStat *stat = &item->visit->stat;
     const mode_t private = S_IRUSR | S_IWUSR;
-    if (extraction->original->len > 0)
-        return make_link(extraction, place);
+    if (extraction->original->len > 0) {
+        if (make_link(extraction, place))
+            return true;
+        if (errno != EACCES && errno != EPERM && errno != EMLINK && errno != EXDEV)
+            return false;
+        espfs_warn(extraction->observer, "%s: cannot link, so copying: %s", place->label,
+                   g_strerror(errno));
+        g_string_truncate(extraction->original, 0);
+    }
     if (S_ISLNK(stat->mode))
         return symlinkat(item->target, place->parent, place->name) == 0;
     if (!S_ISREG(stat->mode))
@@ -265,8 +273,8 @@ static EspfsWalkStep extract_item(void *data, const EspfsItem *item, GError **er
                                                                         error);
 }
 
-bool espfs_extract(const EspfsSelection *selection, const char *directory, bool force,
-                   const EspfsObserver *observer, GError **error)
+bool espfs_extract_files(const EspfsSelection *selection, const char *directory, bool force,
+                         const EspfsObserver *observer, GError **error)
 {
     g_autoptr(GArray) restores = g_array_new(FALSE, FALSE, sizeof(Restore));
     g_autoptr(GHashTable) originals = espfs_originals_new();
