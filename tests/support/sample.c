@@ -135,7 +135,7 @@ void sample_write(const char *path, SampleSize size)
     } shapes[SAMPLE_SIZES] = {
         [SAMPLE_TINY] = {1, 2, 150, 0, 0},
         [SAMPLE_SMALL] = {2, 3, 500, 4200, 150},
-        [SAMPLE_MEDIUM] = {3, 200, 40000, 20000, 8000},
+        [SAMPLE_MEDIUM] = {2, 200, 24000, 20000, 5000},
     };
     EspfsPackerOptions options = sample_options;
     options.segment_rules = shapes[size].segment_rules;
