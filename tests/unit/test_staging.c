@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 static bool hide_proc;
@@ -128,6 +129,27 @@ static void test_replace(Fixture *fixture, const void *named G_GNUC_UNUSED)
                   after.st_gid == before.st_gid);
 }
 
+/* With an ACL, the mode's group bits are its mask: copied alone, they would let the group in. */
+static void test_acl(Fixture *fixture, const void *named G_GNUC_UNUSED)
+{
+    static const char name[] = "system.posix_acl_access";
+    static const char acl[] = "\2\0\0\0"
+                              "\1\0\6\0\377\377\377\377"   /* user::rw- */
+                              "\2\0\4\0\1\0\0\0"           /* user:1:r-- */
+                              "\4\0\0\0\377\377\377\377"   /* group::--- */
+                              "\20\0\4\0\377\377\377\377"  /* mask::r-- */
+                              "\40\0\0\0\377\377\377\377"; /* other::--- */
+    char kept[sizeof acl];
+    g_assert_true(g_file_set_contents(fixture->path, "old", -1, NULL));
+    if (setxattr(fixture->path, name, acl, sizeof acl - 1, 0) != 0) {
+        g_test_skip("no ACLs on this file system");
+        return;
+    }
+    g_assert_cmpint(commit(stage(fixture->path, ESPFS_STAGE_UPDATE, "new")), ==, 0);
+    const size_t size = (size_t)getxattr(fixture->path, name, kept, sizeof kept);
+    assert_bytes(acl, sizeof acl - 1, kept, size);
+}
+
 static void test_replaced_meanwhile(Fixture *fixture, const void *named G_GNUC_UNUSED)
 {
     g_assert_true(g_file_set_contents(fixture->path, "old", -1, NULL));
@@ -190,6 +212,7 @@ int main(int argc, char **argv)
     add_both("not-a-file", test_not_a_file);
     add_both("replace", test_replace);
     add_both("replaced-meanwhile", test_replaced_meanwhile);
+    add_both("acl", test_acl);
     add_both("killed", test_killed);
     add_both("updates-at-once", test_updates_at_once);
     return g_test_run();
