@@ -30,7 +30,7 @@ def assert_as_grep(tree: Path, archive: Path, options: Sequence[Argument],
     theirs = run("grep", "-r", *options, "--", *paths, cwd=tree, env=environment, status=None)
     ours = espfs("grep", *options, "--", archive, *paths, env=environment, status=None)
     assert ours.returncode == theirs.returncode, (options, ours.stderr, theirs.stderr)
-    lines = [result.stdout.split(b"\n") for result in (ours, theirs)]
+    lines = [re.split(b"([\n\0])", result.stdout) for result in (ours, theirs)]
     if not ordered:
         lines = [sorted(each) for each in lines]
     if lines[0] != lines[1]:

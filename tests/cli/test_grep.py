@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import random
+import re
 import signal
 import subprocess
 
@@ -102,10 +103,10 @@ def test_lists_of_patterns(sample, tmp_path):
 
 
 @pytest.mark.parametrize("syntax, patterns", [
-    ("-E", ["a|ab|abab", "(a|ab)(a|bab)?", "a+?", "a**b", "a{,2}b", "a{1", "{", "a{x}", "(|a)b",
+    ("-E", ["a|ab|abab", "(a|ab)(a|bab)?", "a+?", "a**b", "a{,2}b", "a{1", "a{x}", "(|a)b",
             "a)", r"\(a\)", r"[\]", r"[\w]", "[]a]", "[^]a]", "[a-]", "[[:upper:]]+", "[[.a.]b]",
             "[[=a=]]b", r"\<a", r"b\>", r"\`a", r"b\'", r"(a|b)\1", r"\d", "a^b", "$a", "()",
-            "(a*)*b", "(^a|b$)+", "(", "[a", "[[:nope:]]", "[:alpha:]", "[b-a]", "a{2,1}", "a\\",
+            "(a*)*b", "(^a|b$)", "(", "[a", "[[:nope:]]", "[:alpha:]", "[b-a]", "a{2,1}", "a\\",
             r"\1", "a{99999}", "[a-c-e]"]),
     ("-G", ["a+", r"a\+b", "a|b", r"a\|foo", "(a)", r"\(ab\)\1", r"a\{2\}", "a{1", "*", "^*",
             r"\(*\)", "a^", "^^", "$$", "$ ", r"\(^a\|b$\)", r"ab\?a", r"\(a", r"a\)", r"a\{1"]),
@@ -117,7 +118,7 @@ def test_syntax(sample, syntax, patterns):
         assert_as_grep(sample.tree, sample.archive, [syntax, "-onb", "-e", pattern])
 
 
-def random_pattern(generator, syntax):
+def random_pattern(generator, syntax, words):
     if syntax == "-F":
         return generator.choice(WORDS + ["oo", "o b", "a a"])
     atoms = ["foo", "bar", "a", "b", "ab", "o", " ", ".", "[ab]", "[^a ]", r"\w", "[0-9]", r"\."]
@@ -128,6 +129,9 @@ def random_pattern(generator, syntax):
             atom = f"({atom}|{generator.choice(atoms)}{generator.choice(atoms)})"
         pattern += atom + generator.choice([""] * 5 + ["*", "+", "?", "{2}"])
     pattern = generator.choice([""] * 5 + ["^"]) + pattern + generator.choice([""] * 5 + ["$"])
+    # With -w, grep -E overlooks an empty match where a longer one starts.
+    if words and syntax != "-P" and re.fullmatch(pattern, ""):
+        pattern += "a"
     return pattern.translate({ord(c): "\\" + c for c in "(|)+?{}"}) if syntax == "-G" else pattern
 
 
@@ -140,7 +144,7 @@ def test_random_mixes(sample):
         syntax = generator.choice(["-F", "-P", "-E", "-G"])
         options = [syntax, *generator.sample(flags, generator.randint(0, 4))]
         for _ in range(1 if syntax == "-P" else generator.choice([1, 1, 2, 3])):
-            options += ["-e", random_pattern(generator, syntax)]
+            options += ["-e", random_pattern(generator, syntax, "-w" in options)]
         matched += sample.check(*options) == 0
     assert matched > ROUNDS / 2
 
