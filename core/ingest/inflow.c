@@ -1,6 +1,9 @@
 #include "core/ingest/inflow.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 #define ZLIB_CONST
@@ -11,7 +14,9 @@ enum {
     GZIP_WINDOW_BITS = 16 + MAX_WBITS,
 };
 
-static const uint8_t gzip_magic[] = {0x1f, 0x8b, 0x08};
+#define GZIP_MAGIC "\x1f\x8b\x08"
+#define ZIP_MAGIC "PK\3\4"
+#define SEVEN_ZIP_MAGIC "7z\xbc\xaf\x27\x1c"
 
 #define ZLIB_FUNCTIONS(X) X(inflate) X(inflateEnd) X(inflateInit2_) X(inflateReset)
 
@@ -23,8 +28,10 @@ struct EspfsInflow {
     const EspfsLibarchive *lib;
     Zlib zlib;
     int fd;
+    int file;   /* `fd` or that of `copy`, if the reader has it; or -1 */
+    FILE *copy; /* of a pipe */
     const char *failure;
-    bool direct;
+    char *message; /* a failure that had to be formatted */
     bool ended;
 
     struct archive *filters; /* for anything but gzip */
@@ -44,6 +51,7 @@ EspfsInflow *espfs_inflow_new(const EspfsLibarchive *lib, int fd, GError **error
     inflow->zlib = zlib;
     inflow->lib = lib;
     inflow->fd = fd;
+    inflow->file = -1;
     return inflow;
 }
 
@@ -51,6 +59,8 @@ void espfs_inflow_free(EspfsInflow *inflow)
 {
     inflow->lib->archive_read_free(inflow->filters);
     inflow->zlib.inflateEnd(&inflow->gzip);
+    g_clear_pointer(&inflow->copy, fclose);
+    g_free(inflow->message);
     g_free(inflow);
 }
 
@@ -83,10 +93,9 @@ static bool fill(EspfsInflow *inflow, size_t wanted)
     return true;
 }
 
-static bool at_gzip_member(EspfsInflow *inflow)
+static bool comes_next(EspfsInflow *inflow, const char *magic)
 {
-    return fill(inflow, sizeof gzip_magic) &&
-           memcmp(inflow->gzip.next_in, gzip_magic, sizeof gzip_magic) == 0;
+    return fill(inflow, strlen(magic)) && memcmp(inflow->gzip.next_in, magic, strlen(magic)) == 0;
 }
 
 static la_ssize_t read_input(struct archive *reader G_GNUC_UNUSED, void *data, const void **bytes)
@@ -108,7 +117,7 @@ static la_ssize_t read_gzip(EspfsInflow *inflow, const void **bytes)
     gzip->avail_out = BUFFER_SIZE;
     while (gzip->avail_out == BUFFER_SIZE) {
         if (inflow->between_members) {
-            if (!at_gzip_member(inflow))
+            if (!comes_next(inflow, GZIP_MAGIC))
                 return inflow->failure ? -1 : 0;
             inflow->zlib.inflateReset(gzip);
         }
@@ -147,7 +156,7 @@ static void open_decompressor(EspfsInflow *inflow)
     const EspfsLibarchive *lib = inflow->lib;
     if (!fill(inflow, 1)) {
         fail(inflow, "is empty");
-    } else if (at_gzip_member(inflow)) {
+    } else if (comes_next(inflow, GZIP_MAGIC)) {
         if (inflow->zlib.inflateInit2(&inflow->gzip, GZIP_WINDOW_BITS) != Z_OK)
             fail(inflow, g_strerror(ENOMEM));
     } else {
@@ -161,30 +170,61 @@ static void open_decompressor(EspfsInflow *inflow)
     }
 }
 
+static bool copy_input(EspfsInflow *inflow, FILE *copy)
+{
+    const void *bytes;
+    la_ssize_t size;
+    while ((size = read_input(NULL, inflow, &bytes)) > 0)
+        if (fwrite(bytes, 1, (size_t)size, copy) != (size_t)size)
+            return false;
+    return fflush(copy) == 0 && lseek(fileno(copy), 0, SEEK_SET) == 0;
+}
+
+static void spool(EspfsInflow *inflow)
+{
+    const char *directory = g_getenv("TMPDIR");
+    if (!directory || !*directory)
+        directory = "/var/tmp";
+    g_autofree char *path = g_build_filename(directory, "espfs-XXXXXX", NULL);
+    const int fd = mkostemp(path, O_CLOEXEC);
+    if (fd >= 0) {
+        unlink(path);
+        inflow->copy = fdopen(fd, "w+");
+    }
+    if (inflow->copy && copy_input(inflow, inflow->copy))
+        inflow->file = fd;
+    else
+        fail(inflow, inflow->message =
+                         g_strdup_printf("copying it to %s: %s", directory, g_strerror(errno)));
+}
+
 bool espfs_inflow_attach(EspfsInflow *inflow, struct archive *reader)
 {
     const EspfsLibarchive *lib = inflow->lib;
     const bool rewindable = lseek(inflow->fd, 0, SEEK_CUR) == 0;
-    open_decompressor(inflow);
+    if (!rewindable && (comes_next(inflow, ZIP_MAGIC) || comes_next(inflow, SEVEN_ZIP_MAGIC)))
+        spool(inflow);
+    else
+        open_decompressor(inflow);
     if (inflow->failure)
         return false;
-    inflow->direct = rewindable && inflow->filters &&
-                     lib->archive_filter_count(inflow->filters) == 1 &&
-                     lseek(inflow->fd, 0, SEEK_SET) == 0;
-    if (inflow->direct)
-        return lib->archive_read_open_fd(reader, inflow->fd, BUFFER_SIZE) == ARCHIVE_OK;
+    if (rewindable && inflow->filters && lib->archive_filter_count(inflow->filters) == 1 &&
+        lseek(inflow->fd, 0, SEEK_SET) == 0)
+        inflow->file = inflow->fd;
+    if (inflow->file >= 0)
+        return lib->archive_read_open_fd(reader, inflow->file, BUFFER_SIZE) == ARCHIVE_OK;
     return lib->archive_read_open(reader, inflow, NULL, read_output, NULL) == ARCHIVE_OK;
 }
 
-bool espfs_inflow_is_direct(const EspfsInflow *inflow)
+int espfs_inflow_file(const EspfsInflow *inflow)
 {
-    return inflow->direct;
+    return inflow->file;
 }
 
 bool espfs_inflow_finish(EspfsInflow *inflow)
 {
     const void *bytes;
-    while (!inflow->direct && read_output(NULL, inflow, &bytes) > 0)
+    while (inflow->file < 0 && read_output(NULL, inflow, &bytes) > 0)
         continue;
     return !inflow->failure;
 }

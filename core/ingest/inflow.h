@@ -1,7 +1,10 @@
 /* The bytes of a file or pipe, decompressed, for libarchive to read members from.
  *
  * libarchive could decompress them itself, but it stops at the last member, which may be before the
- * compressor's checksum, and it never checks that of gzip. */
+ * compressor's checksum, and it never checks that of gzip.
+ *
+ * Zip and 7z files have their table of contents at the end. One that comes from a pipe is first
+ * copied, as it is, to a file without a name in $TMPDIR or /var/tmp. */
 #pragma once
 
 #include "core/ingest/libarchive.h"
@@ -16,8 +19,8 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsInflow, espfs_inflow_free)
 /* Opens `reader` on the inflow. Returns false if that or the inflow has failed. */
 bool espfs_inflow_attach(EspfsInflow *inflow, struct archive *reader);
 
-/* Whether the reader has the file itself, not compressed, and can seek in it. */
-bool espfs_inflow_is_direct(const EspfsInflow *inflow);
+/* The file that the reader has to itself and can seek in, or -1 if it is given a stream. */
+int espfs_inflow_file(const EspfsInflow *inflow);
 
 /* Reads and checks what the reader has left. Returns false if the inflow has failed. */
 bool espfs_inflow_finish(EspfsInflow *inflow);

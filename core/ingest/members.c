@@ -181,13 +181,22 @@ static bool check_end(EspfsMembers *members, GError **error)
     return true;
 }
 
-static char *true_name(EspfsMembers *members, const char *given)
+static bool read_name(EspfsMembers *members, struct archive_entry *entry, GError **error)
 {
-    if (!has_format(members, ARCHIVE_FORMAT_ZIP) || !espfs_inflow_is_direct(members->inflow))
-        return g_strdup(given);
-    if (!members->zip_names)
-        members->zip_names = espfs_zip_names_read(members->fd);
-    return espfs_zip_names_take(members->zip_names, given);
+    const char *given = members->lib.archive_entry_pathname(entry);
+    if (!given)
+        return espfs_fail(error, EILSEQ, "%s: a member's name cannot be decoded", members->label);
+    const int file = espfs_inflow_file(members->inflow);
+    if (has_format(members, ARCHIVE_FORMAT_ZIP) && file >= 0 && !members->zip_names) {
+        members->zip_names = espfs_zip_names_read(file);
+        if (!members->zip_names)
+            return espfs_fail(error, EBADMSG, "%s: truncated: the central directory is missing",
+                              members->label);
+    }
+    g_free(members->name);
+    members->name =
+        members->zip_names ? espfs_zip_names_take(members->zip_names, given) : g_strdup(given);
+    return true;
 }
 
 static void read_time(const EspfsMembers *members, struct archive_entry *entry,
@@ -253,11 +262,8 @@ static bool read_header(EspfsMembers *members, EspfsMember *member, GError **err
         return check_end(members, error);
     if (result != ARCHIVE_OK && result != ARCHIVE_WARN)
         return fail_reading(members, NULL, error);
-    const char *name = lib->archive_entry_pathname(entry);
-    if (!name)
-        return espfs_fail(error, EILSEQ, "%s: a member's name cannot be decoded", members->label);
-    g_free(members->name);
-    members->name = true_name(members, name);
+    if (!read_name(members, entry, error))
+        return false;
 
     /* A name that could not be converted is no flaw: see choose_locale(). */
     const char *warning = espfs_libarchive_cause(lib, members->reader);

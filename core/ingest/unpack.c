@@ -151,13 +151,12 @@ static bool take_member(const Unpacking *unpacking, EspfsMember *member, GError 
            refused(unpacking, member, cause, error);
 }
 
-/* A file without members still leaves its directory. */
-static bool ensure_destination(const Unpacking *unpacking, GError **error)
+/* Until a member describes it, the destination has the owner and time of the first one. */
+static bool make_destination(const Unpacking *unpacking, const EspfsMetadata *first, GError **error)
 {
-    const EspfsMetadata metadata = {.mode = S_IFDIR | 0755};
-    return espfs_draft_find(unpacking->draft, ESPFS_ROOT_NODE, unpacking->destination) !=
-               ESPFS_NO_NODE ||
-           espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, unpacking->destination, &metadata,
+    const EspfsMetadata metadata = {
+        .mode = S_IFDIR | 0755, .uid = first->uid, .gid = first->gid, .mtime = first->mtime};
+    return espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, unpacking->destination, &metadata,
                            NULL, error);
 }
 
@@ -174,13 +173,11 @@ bool espfs_ingest_members(const EspfsIngest *ingest, const char *file, const cha
 
     const Unpacking unpacking = {ingest, draft, members, destination, strlen(destination)};
     EspfsMember member;
-    while (espfs_members_next(members, &member, error)) {
-        if (!member.name)
-            return ensure_destination(&unpacking, error);
-        if (!take_member(&unpacking, &member, error))
-            return false;
-    }
-    return false;
+    bool ok = espfs_members_next(members, &member, error) &&
+              make_destination(&unpacking, &member.metadata, error);
+    while (ok && member.name)
+        ok = take_member(&unpacking, &member, error) && espfs_members_next(members, &member, error);
+    return ok;
 }
 
 static void strip_suffix(char *name, const char *const *suffixes)

@@ -129,11 +129,12 @@ static void free_members(void *queue)
 
 EspfsZipNames *espfs_zip_names_read(int fd)
 {
+    uint64_t start;
+    if (!find_directory(fd, &start))
+        return NULL;
     EspfsZipNames *names = g_new(EspfsZipNames, 1);
     names->members = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, free_members);
-    uint64_t start;
-    if (find_directory(fd, &start))
-        read_directory(names, fd, start);
+    read_directory(names, fd, start);
     return names;
 }
 

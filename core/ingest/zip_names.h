@@ -8,7 +8,7 @@
 
 typedef struct EspfsZipNames EspfsZipNames;
 
-/* Does not move `fd`. What it cannot make sense of is left to libarchive to judge. */
+/* Returns NULL if the file has no central directory. Does not move `fd`. */
 EspfsZipNames *espfs_zip_names_read(int fd);
 void espfs_zip_names_free(EspfsZipNames *names);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsZipNames, espfs_zip_names_free)
