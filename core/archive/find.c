@@ -7,7 +7,6 @@
 #include "core/archive/contents.h"
 #include "core/archive/scan.h"
 #include "core/base/parallel.h"
-#include "core/grammar/anchor.h"
 #include "core/grammar/marks.h"
 
 enum {
@@ -135,11 +134,9 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
         .length = (uint32_t)found->needle.length,
         .cancel = finder->options.cancel,
     };
-    g_autoptr(GArray) anchors = g_array_new(false, false, sizeof(EspfsPlacement));
     g_auto(EspfsCovers) covers = {0};
 
-    const unsigned level = espfs_anchor(&search, anchors);
-    espfs_climb(&search, level, anchors, &covers);
+    espfs_find_covers(&search, &covers);
     segment->marks =
         espfs_mark(&search, &covers, MAX(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT),
                    segment->roots);

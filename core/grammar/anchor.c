@@ -7,19 +7,7 @@
 enum {
     /* Only so much of a needle is parsed or weighed: enough for a core that is all but unique. */
     WINDOW = 256,
-    /* A right parent costs this many left ones, for the walk that finds it. */
-    RIGHT_PARENT_COST = 3,
 };
-
-unsigned espfs_anchor_at_byte(const EspfsGrammarSearch *search, uint32_t position, GArray *anchors)
-{
-    for (uint32_t byte = 0; byte < ESPFS_ALPHABET; byte++) {
-        const EspfsPlacement anchor = {byte, position, position + 1};
-        if (espfs_needle_allows(search->needle, position, (uint8_t)byte))
-            g_array_append_val(anchors, anchor);
-    }
-    return 0;
-}
 
 /* The work of the first step up from a symbol. */
 static uint64_t cost_of(const EspfsGrammarSearch *search, unsigned level, uint32_t number)
@@ -27,11 +15,13 @@ static uint64_t cost_of(const EspfsGrammarSearch *search, unsigned level, uint32
     if (level == search->grammar->height)
         return 0;
     const EspfsLevel *above = &search->grammar->levels[level + 1];
-    const EspfsRange left = espfs_level_left_parents(search->probe, above, number);
+    const EspfsRange left =
+        espfs_level_left_parents(search->probe, above, espfs_range_of(number), false);
     EspfsRange slots[ESPFS_GMR_MAX_CHUNKS];
     uint64_t cost = left.end - left.first;
-    for (size_t i = espfs_gmr_slots(search->probe, &above->rights, number, slots); i-- > 0;)
-        cost += (uint64_t)RIGHT_PARENT_COST * (slots[i].end - slots[i].first);
+    for (size_t i = espfs_gmr_slots(search->probe, &above->rights, espfs_range_of(number), slots);
+         i-- > 0;)
+        cost += (uint64_t)ESPFS_RIGHT_PARENT_COST * (slots[i].end - slots[i].first);
     return cost;
 }
 
@@ -74,7 +64,7 @@ static uint32_t choose_byte(const EspfsGrammarSearch *search, uint32_t first, ui
             best = i;
         }
     }
-    return first + best;
+    return best;
 }
 
 static bool look_up(void *data, unsigned level, const EspfsRule *rules, size_t count,
@@ -90,39 +80,51 @@ static bool look_up(void *data, unsigned level, const EspfsRule *rules, size_t c
     return true;
 }
 
-static uint32_t length_of(const EspfsGrammarSearch *search, unsigned level, uint32_t number)
+/* Appends `count` symbols of a fringe, from *at on. */
+static void add_anchors(const EspfsGrammarSearch *search, const EspfsFringe *fringe, unsigned level,
+                        size_t at, size_t count, uint32_t *position, GArray *anchors)
 {
-    return espfs_grammar_length(search->probe, search->grammar, (EspfsSymbol){level, number});
+    for (size_t i = at; i < at + count && !search->probe->fault; i++) {
+        const EspfsSymbol symbol = {level, fringe->symbols.numbers[i]};
+        const uint32_t length = espfs_grammar_length(search->probe, search->grammar, symbol);
+        const EspfsAnchor anchor = {level, symbol.number, *position, *position + length};
+        g_array_append_val(anchors, anchor);
+        *position = anchor.end;
+        if (anchor.end > search->length || length == search->length)
+            espfs_probe_fault(search->probe, search->grammar->roots.offset, "false length");
+    }
 }
 
-/* Of the symbols in the summit, takes the one with the fewest parents. */
-static void choose_core(const EspfsGrammarSearch *search, const EspfsFringe *fringe, uint32_t start,
-                        GArray *anchors)
+/* Lists a fringe in the order of the text. The core is the symbol of its summit that has the fewest
+ * parents. */
+static bool list_fringe(const EspfsGrammarSearch *search, const EspfsFringe *fringe,
+                        uint32_t position, GArray *anchors, size_t *core)
 {
-    const uint32_t *numbers = fringe->symbols.numbers;
     size_t at = 0;
-    for (unsigned level = 0; level < fringe->top; at += fringe->tails[level++])
-        for (uint32_t i = 0; i < fringe->heads[level]; i++)
-            start += length_of(search, level, numbers[at++]);
+    for (unsigned level = 0; level < fringe->top; level++) {
+        add_anchors(search, fringe, level, at, fringe->heads[level], &position, anchors);
+        at += fringe->heads[level] + fringe->tails[level];
+    }
 
-    EspfsPlacement best = {0};
     uint64_t least = UINT64_MAX;
-    for (; at < fringe->symbols.count; at++) {
-        const uint32_t end = start + length_of(search, fringe->top, numbers[at]);
-        const uint64_t cost = cost_of(search, fringe->top, numbers[at]);
+    for (size_t i = at; i < fringe->symbols.count; i++) {
+        const uint64_t cost = cost_of(search, fringe->top, fringe->symbols.numbers[i]);
         if (cost < least) {
             least = cost;
-            best = (EspfsPlacement){numbers[at], start, end};
+            *core = anchors->len;
         }
-        start = end;
+        add_anchors(search, fringe, fringe->top, i, 1, &position, anchors);
     }
-    if (best.start < best.end && best.end < search->length)
-        g_array_append_val(anchors, best);
-    else
-        espfs_probe_fault(search->probe, search->grammar->roots.offset, "false length");
+
+    for (unsigned level = fringe->top; level-- > 0;) {
+        at -= fringe->tails[level];
+        add_anchors(search, fringe, level, at, fringe->tails[level], &position, anchors);
+        at -= fringe->heads[level];
+    }
+    return !search->probe->fault;
 }
 
-unsigned espfs_anchor(EspfsGrammarSearch *search, GArray *anchors)
+bool espfs_list_anchors(EspfsGrammarSearch *search, GArray *anchors, size_t *best)
 {
     const uint32_t count = MIN(search->length, WINDOW);
     const uint32_t first = (search->length - count) / 2;
@@ -131,11 +133,12 @@ unsigned espfs_anchor(EspfsGrammarSearch *search, GArray *anchors)
         g_autoptr(EspfsParser) parser = espfs_parser_new(look_up, search);
         g_auto(EspfsFringe) fringe = {0};
         if (!espfs_parse_part(parser, search->needle->bytes + first, count, &fringe))
-            return 0;
-        if (fringe.top > 0) {
-            choose_core(search, &fringe, first, anchors);
-            return fringe.top;
-        }
+            return false;
+        if (fringe.top > 0)
+            return list_fringe(search, &fringe, first, anchors, best);
     }
-    return espfs_anchor_at_byte(search, choose_byte(search, first, count), anchors);
+    for (uint32_t i = first; i < first + count; i++)
+        g_array_append_val(anchors, ((EspfsAnchor){0, 0, i, i + 1}));
+    *best = choose_byte(search, first, count);
+    return true;
 }

@@ -1,30 +1,33 @@
 #include "core/grammar/climb.h"
 
 #include "core/base/sort.h"
-#include "core/grammar/compare.h"
 
 enum {
     BATCH = ESPFS_LEVEL_BATCH,
     SLOTS = 1 << 16, /* inverted at a time */
 };
 
-/* Parents whose other child has yet to be compared, with the placement of the child that they were
- * reached from. */
+/* A parent, and the part of the needle that the child it was reached from takes. */
 typedef struct {
-    EspfsPlacement parents[BATCH];
+    uint32_t number;
+    uint32_t start;
+    uint32_t end;
+} Candidate;
+
+/* Candidates whose other child has yet to be compared. */
+typedef struct {
+    Candidate items[BATCH];
     size_t count;
 } Queue;
 
 typedef struct {
+    EspfsClimb *climb;
     EspfsGrammarSearch *search;
-    EspfsMemo *memo;
-    EspfsCovers *covers;
-    unsigned level;   /* of the parents */
-    GArray *placed;   /* those that fit, and do not cover the needle yet */
-    uint64_t allowed; /* parents that a sound level can still yield */
+    const EspfsLevel *level;
+    GArray *placed; /* the parents that fit, and do not cover the needle yet */
     Queue from_left;
     Queue from_right[2]; /* pairs and triples */
-} Climb;
+} Step;
 
 static void add_cover(EspfsCovers *covers, unsigned level, uint32_t number, uint32_t right_part)
 {
@@ -34,204 +37,238 @@ static void add_cover(EspfsCovers *covers, unsigned level, uint32_t number, uint
     g_array_append_val(covers->levels[level], cover);
 }
 
-/* `split` is where the parent's children meet in the needle. */
-static void place(Climb *climb, EspfsPlacement parent, uint32_t split)
+void espfs_covers_clear(EspfsCovers *covers)
 {
-    const uint32_t length = climb->search->length;
-    if (parent.start == 0 && parent.end == length)
-        add_cover(climb->covers, climb->level, parent.number, length - split);
-    else
-        g_array_append_val(climb->placed, parent);
+    for (unsigned level = 0; level <= ESPFS_MAX_LEVEL; level++)
+        g_clear_pointer(&covers->levels[level], g_array_unref);
 }
 
-static void compare_right_children(Climb *climb)
+/* `split` is where the parent's children meet in the needle. */
+static void place(Step *step, uint32_t number, uint32_t start, uint32_t split, uint32_t end)
 {
-    EspfsGrammarSearch *search = climb->search;
-    Queue *queue = &climb->from_left;
+    const EspfsPlacement placement = {espfs_range_of(number), start, end};
+    if (start == 0 && end == step->search->length)
+        add_cover(&step->climb->covers, step->climb->level, number, end - split);
+    else
+        g_array_append_val(step->placed, placement);
+}
+
+static void compare_right_children(Step *step)
+{
+    Queue *queue = &step->from_left;
     uint32_t children[BATCH];
     uint32_t ends[BATCH];
 
     if (queue->count == 0)
         return;
     for (size_t i = 0; i < queue->count; i++) {
-        children[i] = queue->parents[i].number;
-        ends[i] = queue->parents[i].end;
+        children[i] = queue->items[i].number;
+        ends[i] = queue->items[i].end;
     }
-    espfs_gmr_access(search->probe, &search->grammar->levels[climb->level].rights, children,
-                     queue->count);
-    espfs_compare(search, climb->memo, ESPFS_FORWARD, climb->level - 1, children, ends,
-                  queue->count);
-    for (size_t i = 0; i < queue->count; i++) {
-        const EspfsPlacement *old = &queue->parents[i];
+    espfs_gmr_access(step->search->probe, &step->level->rights, children, queue->count);
+    espfs_compare(step->search, step->climb->memo, ESPFS_FORWARD, step->climb->level - 1, children,
+                  ends, queue->count);
+    for (size_t i = 0; i < queue->count; i++)
         if (ends[i] != ESPFS_MISMATCH)
-            place(climb, (EspfsPlacement){old->number, old->start, ends[i]}, old->end);
-    }
+            place(step, queue->items[i].number, queue->items[i].start, queue->items[i].end,
+                  ends[i]);
     queue->count = 0;
 }
 
-static void compare_left_children(Climb *climb, bool triples)
+static void compare_left_children(Step *step, bool triples)
 {
-    EspfsGrammarSearch *search = climb->search;
-    Queue *queue = &climb->from_right[triples];
+    const unsigned level = triples ? step->climb->level : step->climb->level - 1;
+    Queue *queue = &step->from_right[triples];
     uint32_t children[BATCH];
     uint32_t starts[BATCH];
 
     if (queue->count == 0)
         return;
     for (size_t i = 0; i < queue->count; i++) {
-        children[i] = queue->parents[i].number;
-        starts[i] = queue->parents[i].start;
+        children[i] = queue->items[i].number;
+        starts[i] = queue->items[i].start;
     }
-    espfs_level_lefts(search->probe, &search->grammar->levels[climb->level], children,
-                      queue->count);
-    espfs_compare(search, climb->memo, ESPFS_BACKWARD, triples ? climb->level : climb->level - 1,
-                  children, starts, queue->count);
-    for (size_t i = 0; i < queue->count; i++) {
-        const EspfsPlacement *old = &queue->parents[i];
+    espfs_level_lefts(step->search->probe, step->level, children, queue->count);
+    espfs_compare(step->search, step->climb->memo, ESPFS_BACKWARD, level, children, starts,
+                  queue->count);
+    for (size_t i = 0; i < queue->count; i++)
         if (starts[i] != ESPFS_MISMATCH)
-            place(climb, (EspfsPlacement){old->number, starts[i], old->end}, old->start);
-    }
+            place(step, queue->items[i].number, starts[i], queue->items[i].start,
+                  queue->items[i].end);
     queue->count = 0;
 }
 
-/* Accounts for some parents. Only an index that gives the same ones for many symbols has too many.
- */
-static bool may_try(Climb *climb, EspfsRange parents)
+static void try_left_parents(Step *step, EspfsParents parents)
 {
-    const uint32_t count = parents.end - parents.first;
-    if (count > climb->allowed)
-        espfs_probe_fault(climb->search->probe, climb->search->grammar->roots.offset,
-                          "impossible parents");
-    climb->allowed -= count;
-    return espfs_search_continues(climb->search, count + 1);
-}
+    const EspfsPlacement all = {parents.range, parents.start, parents.end};
+    Queue *queue = &step->from_left;
 
-/* Tries the rules whose left child is `child`; `inner` is ESPFS_INNER if it is of their level. */
-static void try_left_parents(Climb *climb, EspfsPlacement child, uint32_t inner)
-{
-    const EspfsGrammarSearch *search = climb->search;
-    const EspfsRange parents = espfs_level_left_parents(
-        search->probe, &search->grammar->levels[climb->level], child.number | inner);
-    Queue *queue = &climb->from_left;
-
-    if (!may_try(climb, parents))
+    if (parents.end == step->search->length) {
+        g_array_append_val(step->placed, all);
         return;
-    for (child.number = parents.first; child.number < parents.end; child.number++) {
-        if (child.end == search->length) {
-            g_array_append_val(climb->placed, child);
-            continue;
-        }
-        queue->parents[queue->count++] = child;
+    }
+    for (uint32_t number = parents.range.first; number < parents.range.end; number++) {
+        queue->items[queue->count++] = (Candidate){number, parents.start, parents.end};
         if (queue->count == BATCH)
-            compare_right_children(climb);
+            compare_right_children(step);
     }
 }
 
-/* Slots of A(D2), and the index of the child that each is for. */
-typedef struct {
-    uint32_t slots[SLOTS];
-    uint32_t children[SLOTS];
-    size_t count;
-} Slots;
-
-static void try_slots(Climb *climb, Slots *slots, const EspfsPlacement *children)
+/* slots[i] is from the list of parents with the index owners[i]. */
+static void try_slots(Step *step, uint32_t *slots, const uint32_t *owners, size_t count)
 {
-    const EspfsLevel *level = &climb->search->grammar->levels[climb->level];
-
-    espfs_gmr_positions(climb->search->probe, &level->rights, slots->slots, slots->count);
-    for (size_t i = 0; i < slots->count; i++) {
-        const EspfsPlacement *child = &children[slots->children[i]];
-        const EspfsPlacement parent = {slots->slots[i], child->start, child->end};
-        const bool triple = parent.number >= level->pairs;
-        Queue *queue = &climb->from_right[triple];
-        if (parent.start == 0) {
-            g_array_append_val(climb->placed, parent);
+    espfs_gmr_positions(step->search->probe, &step->level->rights, slots, count);
+    for (size_t i = 0; i < count; i++) {
+        const EspfsParents *parents =
+            &g_array_index(step->climb->parents[1], EspfsParents, owners[i]);
+        const bool triple = slots[i] >= step->level->pairs;
+        Queue *queue = &step->from_right[triple];
+        if (parents->start == 0) {
+            place(step, slots[i], 0, 0, parents->end);
             continue;
         }
-        queue->parents[queue->count++] = parent;
+        queue->items[queue->count++] = (Candidate){slots[i], parents->start, parents->end};
         if (queue->count == BATCH)
-            compare_left_children(climb, triple);
+            compare_left_children(step, triple);
     }
-    slots->count = 0;
 }
 
-static void try_right_parents(Climb *climb, Slots *slots, const EspfsPlacement *children,
-                              size_t count)
+static void try_right_parents(Step *step)
 {
-    const EspfsLevel *level = &climb->search->grammar->levels[climb->level];
-    EspfsRange ranges[ESPFS_GMR_MAX_CHUNKS];
+    const GArray *lists = step->climb->parents[1];
+    const size_t capacity = MIN(step->climb->cost, SLOTS);
+    g_autofree uint32_t *slots = g_new(uint32_t, capacity);
+    g_autofree uint32_t *owners = g_new(uint32_t, capacity);
+    size_t count = 0;
 
-    for (uint32_t child = 0; child < count; child++) {
-        const size_t chunks =
-            espfs_gmr_slots(climb->search->probe, &level->rights, children[child].number, ranges);
-        for (size_t chunk = 0; chunk < chunks; chunk++) {
-            if (!may_try(climb, ranges[chunk]))
+    for (uint32_t i = 0; i < lists->len; i++) {
+        const EspfsRange range = g_array_index(lists, EspfsParents, i).range;
+        for (uint32_t slot = range.first; slot < range.end; slot++) {
+            slots[count] = slot;
+            owners[count++] = i;
+            if (count < capacity)
+                continue;
+            if (!espfs_search_continues(step->search, count))
                 return;
-            for (uint32_t slot = ranges[chunk].first; slot < ranges[chunk].end; slot++) {
-                slots->slots[slots->count] = slot;
-                slots->children[slots->count++] = child;
-                if (slots->count == SLOTS)
-                    try_slots(climb, slots, children);
-            }
+            try_slots(step, slots, owners, count);
+            count = 0;
         }
     }
-    try_slots(climb, slots, children);
-    compare_left_children(climb, false);
-    compare_left_children(climb, true);
+    try_slots(step, slots, owners, count);
+    compare_left_children(step, false);
+    compare_left_children(step, true);
 }
 
-static void climb_one_level(Climb *climb, Slots *slots, const GArray *below)
+/* Counts parents against what a sound level can have: either child of a rule can hold the anchor,
+ * in as many ways as the needle has bytes, and as many again at its ends. */
+static bool may_try(EspfsGrammarSearch *search, const EspfsLevel *level, EspfsRange parents,
+                    uint64_t *tried)
 {
-    const EspfsPlacement *children = (const void *)below->data;
-    const EspfsLevel *level = &climb->search->grammar->levels[climb->level];
+    *tried += parents.end - parents.first;
+    if (*tried > (uint64_t)level->count * 4 * search->length)
+        espfs_probe_fault(search->probe, level->lefts.bits.offset, "impossible parents");
+    return parents.first < parents.end && !search->probe->fault;
+}
 
-    /* Either child of a rule can hold the anchor, in as many ways as the needle has bytes, and as
-     * many again at its ends. */
-    climb->allowed = (uint64_t)level->count * 4 * climb->search->length;
-    for (size_t i = 0; i < below->len; i++)
-        try_left_parents(climb, children[i], 0);
-    compare_right_children(climb);
-    try_right_parents(climb, slots, children, below->len);
-
-    for (size_t i = 0, count = climb->placed->len; i < count; i++) {
-        const EspfsPlacement placed = g_array_index(climb->placed, EspfsPlacement, i);
-        if (placed.number < level->pairs)
-            try_left_parents(climb, placed, ESPFS_INNER);
+/* Tries the triples that begin with the pairs placed so far. */
+static void try_triples(Step *step)
+{
+    uint64_t tried = 0;
+    for (size_t i = 0, count = step->placed->len;
+         i < count && espfs_search_continues(step->search, 1); i++) {
+        EspfsPlacement pairs = g_array_index(step->placed, EspfsPlacement, i);
+        if (pairs.numbers.first >= step->level->pairs)
+            continue;
+        const EspfsRange triples =
+            espfs_level_left_parents(step->search->probe, step->level, pairs.numbers, true);
+        if (may_try(step->search, step->level, triples, &tried))
+            try_left_parents(step, (EspfsParents){triples, pairs.start, pairs.end});
     }
-    compare_right_children(climb);
+    compare_right_children(step);
+    step->climb->cost += tried;
 }
 
-void espfs_climb(EspfsGrammarSearch *search, unsigned level, GArray *anchors, EspfsCovers *covers)
+/* Moves up a level, and lists the parents that some placements have there. */
+static void survey(EspfsClimb *climb, const GArray *placed)
 {
-    if (search->length == 1) {
-        for (size_t i = 0; i < anchors->len; i++)
-            add_cover(covers, 0, g_array_index(anchors, EspfsPlacement, i).number, 0);
+    EspfsGrammarSearch *search = climb->search;
+    EspfsRange slots[ESPFS_GMR_MAX_CHUNKS];
+    uint64_t tried = 0;
+
+    g_array_set_size(climb->parents[0], 0);
+    g_array_set_size(climb->parents[1], 0);
+    if (++climb->level > search->grammar->height)
         return;
-    }
 
-    g_autofree EspfsMemo *memo = espfs_memo_new(search->length);
-    g_autofree Slots *slots = g_new(Slots, 1);
-    g_autoptr(GArray) spare = g_array_new(false, false, sizeof(EspfsPlacement));
-    Climb climb = {.search = search, .memo = memo, .covers = covers};
-    GArray *below = anchors;
-
-    slots->count = 0;
-    for (climb.level = level + 1; climb.level <= search->grammar->height && below->len > 0 &&
-                                  espfs_search_continues(search, 0);
-         climb.level++) {
-        climb.placed = below == anchors ? spare : anchors;
-        g_array_set_size(climb.placed, 0);
-        climb_one_level(&climb, slots, below);
-        below = climb.placed;
-
-        GArray *found = covers->levels[climb.level];
-        if (found)
-            espfs_sort(&g_array_index(found, uint64_t, 0), found->len, 0);
+    const EspfsLevel *level = &search->grammar->levels[climb->level];
+    for (size_t i = 0; i < placed->len && espfs_search_continues(search, 1); i++) {
+        const EspfsPlacement *child = &g_array_index(placed, EspfsPlacement, i);
+        EspfsParents parents = {
+            espfs_level_left_parents(search->probe, level, child->numbers, false), child->start,
+            child->end};
+        if (may_try(search, level, parents.range, &tried)) {
+            g_array_append_val(climb->parents[0], parents);
+            climb->cost += parents.range.end - parents.range.first;
+        }
+        const size_t chunks = espfs_gmr_slots(search->probe, &level->rights, child->numbers, slots);
+        for (size_t chunk = 0; chunk < chunks && may_try(search, level, slots[chunk], &tried);
+             chunk++) {
+            parents.range = slots[chunk];
+            g_array_append_val(climb->parents[1], parents);
+            climb->cost +=
+                (uint64_t)ESPFS_RIGHT_PARENT_COST * (parents.range.end - parents.range.first);
+        }
     }
 }
 
-void espfs_covers_clear(EspfsCovers *covers)
+void espfs_climb_begin(EspfsClimb *climb, EspfsGrammarSearch *search, EspfsMemo *memo,
+                       const EspfsAnchor *anchor)
 {
-    for (unsigned level = 0; level <= ESPFS_MAX_LEVEL; level++)
-        g_clear_pointer(&covers->levels[level], g_array_unref);
+    g_autoptr(GArray) placed = g_array_new(false, false, sizeof(EspfsPlacement));
+    EspfsPlacement placement = {espfs_range_of(anchor->number), anchor->start, anchor->end};
+
+    *climb = (EspfsClimb){.search = search, .memo = memo, .level = anchor->level};
+    climb->parents[0] = g_array_new(false, false, sizeof(EspfsParents));
+    climb->parents[1] = g_array_new(false, false, sizeof(EspfsParents));
+    if (anchor->level > 0)
+        g_array_append_val(placed, placement);
+    for (uint32_t byte = 0; anchor->level == 0 && byte < ESPFS_ALPHABET; byte++) {
+        if (!espfs_needle_allows(search->needle, anchor->start, (uint8_t)byte))
+            continue;
+        placement.numbers = espfs_range_of(byte);
+        if (search->length == 1)
+            add_cover(&climb->covers, 0, byte, 0);
+        else
+            g_array_append_val(placed, placement);
+    }
+    survey(climb, placed);
+}
+
+void espfs_climb_step(EspfsClimb *climb)
+{
+    g_autoptr(GArray) placed = g_array_new(false, false, sizeof(EspfsPlacement));
+    Step step = {
+        .climb = climb,
+        .search = climb->search,
+        .level = &climb->search->grammar->levels[climb->level],
+        .placed = placed,
+    };
+
+    for (size_t i = 0; i < climb->parents[0]->len && espfs_search_continues(climb->search, 1); i++)
+        try_left_parents(&step, g_array_index(climb->parents[0], EspfsParents, i));
+    compare_right_children(&step);
+    try_right_parents(&step);
+    try_triples(&step);
+
+    GArray *covers = climb->covers.levels[climb->level];
+    if (covers)
+        espfs_sort(&g_array_index(covers, uint64_t, 0), covers->len, 0);
+    survey(climb, placed);
+}
+
+void espfs_climb_clear(EspfsClimb *climb)
+{
+    espfs_covers_clear(&climb->covers);
+    g_array_unref(climb->parents[0]);
+    g_array_unref(climb->parents[1]);
 }

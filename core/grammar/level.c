@@ -105,41 +105,35 @@ size_t espfs_level_expand(EspfsProbe *probe, const EspfsLevel *level, const uint
     return written;
 }
 
-EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, uint32_t left)
+EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, EspfsRange lefts,
+                                    bool inner)
 {
-    const bool inner = left & ESPFS_INNER;
+    const uint32_t base = inner ? level->below : 0;
     const EspfsRange rules =
-        espfs_unary_find(probe, &level->lefts, inner ? left - ESPFS_INNER + level->below : left);
+        espfs_unary_find(probe, &level->lefts, (EspfsRange){base + lefts.first, base + lefts.end});
     if (inner ? rules.first >= level->pairs : rules.end <= level->pairs)
         return rules;
     espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
     return (EspfsRange){0, 0};
 }
 
-uint32_t espfs_level_seek(EspfsProbe *probe, const EspfsLevel *level, EspfsRange rules,
-                          uint32_t right)
-{
-    while (rules.first < rules.end) {
-        const uint32_t middle = rules.first + (rules.end - rules.first) / 2;
-        uint32_t found = middle;
-        espfs_gmr_access(probe, &level->rights, &found, 1);
-        if (found == right)
-            return middle;
-        if (found < right)
-            rules.first = middle + 1;
-        else
-            rules.end = middle;
-    }
-    return rules.first;
-}
-
+/* Rules with one left child are in the order of their right ones. Bisecting those takes fewer loads
+ * than the paper's rank and select on A(D2), whose select is the slow direction here. */
 bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,
                         uint32_t *number)
 {
-    const EspfsRange rules = espfs_level_left_parents(probe, level, rule.left);
-    uint32_t right = *number = espfs_level_seek(probe, level, rules, rule.right);
-    if (*number == rules.end)
-        return false;
-    espfs_gmr_access(probe, &level->rights, &right, 1);
-    return right == rule.right;
+    EspfsRange rules = espfs_level_left_parents(
+        probe, level, espfs_range_of(rule.left & ~ESPFS_INNER), rule.left & ESPFS_INNER);
+
+    while (rules.first < rules.end) {
+        uint32_t right = *number = rules.first + (rules.end - rules.first) / 2;
+        espfs_gmr_access(probe, &level->rights, &right, 1);
+        if (right == rule.right)
+            return true;
+        if (right < rule.right)
+            rules.first = *number + 1;
+        else
+            rules.end = *number;
+    }
+    return false;
 }

@@ -66,12 +66,10 @@ size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t fi
 size_t espfs_level_expand(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
                           size_t count, uint32_t *children);
 
-/* The rules whose left child is `left`, which has ESPFS_INNER set if it is a pair of this level. */
-EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, uint32_t left);
-
-/* The first of `rules`, which share their left child, whose right child is at least `right`. */
-uint32_t espfs_level_seek(EspfsProbe *probe, const EspfsLevel *level, EspfsRange rules,
-                          uint32_t right);
+/* The rules whose left child is one of `lefts`: pairs of this level if `inner` is set, and else
+ * symbols of the level below. */
+EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, EspfsRange lefts,
+                                    bool inner);
 
 /* The paper's reverse dictionary. Returns false if there is no such rule. */
 bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,

@@ -86,12 +86,12 @@ static void add_edge(Marker *marker, uint32_t rule, unsigned kind, uint32_t payl
 
 /* These three return false if the limit is reached. */
 
-static bool add_left_edges(Marker *marker, const EspfsLevel *level, EspfsRange children,
-                           uint32_t inner)
+static bool add_left_edges(Marker *marker, const EspfsLevel *level, EspfsRange children, bool inner)
 {
     for (uint32_t child = children.first; child < children.end; child++) {
-        const EspfsRange parents = espfs_level_left_parents(
-            marker->search->probe, level, mark_at(marker->result, child)->number | inner);
+        const EspfsRange parents =
+            espfs_level_left_parents(marker->search->probe, level,
+                                     espfs_range_of(mark_at(marker->result, child)->number), inner);
         if (!has_room(marker, parents.end - parents.first))
             return false;
         for (uint32_t parent = parents.first; parent < parents.end; parent++)
@@ -108,7 +108,8 @@ static bool add_right_edges(Marker *marker, const EspfsLevel *level, EspfsRange 
 
     for (uint32_t child = children.first; child < children.end; child++) {
         const uint32_t number = mark_at(marker->result, child)->number;
-        for (size_t i = espfs_gmr_slots(probe, &level->rights, number, slots); i-- > 0;) {
+        for (size_t i = espfs_gmr_slots(probe, &level->rights, espfs_range_of(number), slots);
+             i-- > 0;) {
             if (!has_room(marker, slots[i].end - slots[i].first))
                 return false;
             for (uint32_t slot = slots[i].first; slot < slots[i].end; slot++)
@@ -180,10 +181,10 @@ static bool mark_level(Marker *marker, unsigned height)
         return false;
     if (height > 0) {
         const EspfsRange below = marks_of_level(result, height - 1);
-        if (!add_left_edges(marker, level, below, 0) || !add_right_edges(marker, level, below))
+        if (!add_left_edges(marker, level, below, false) || !add_right_edges(marker, level, below))
             return false;
         make_marks(marker, level->pairs);
-        if (!add_left_edges(marker, level, (EspfsRange){first, result->marks->len}, ESPFS_INNER))
+        if (!add_left_edges(marker, level, (EspfsRange){first, result->marks->len}, true))
             return false;
     }
     make_marks(marker, level->count);

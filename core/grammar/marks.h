@@ -5,7 +5,7 @@
  * marked rules meets the offsets in order. */
 #pragma once
 
-#include "core/grammar/climb.h"
+#include "core/grammar/covers.h"
 
 typedef struct EspfsMarks EspfsMarks;
 

@@ -2,12 +2,18 @@
  *
  *     anchor.h   picks a symbol that every occurrence must hold, at a known place
  *     climb.h    goes up from it to the rules that cover the needle, comparing with compare.h
+ *     covers.h   does those two, and tries another anchor if a climb gets long
  *     marks.h    goes on from those to the roots, counting, and later down again for offsets */
 #pragma once
 
 #include "core/base/cancel.h"
 #include "core/grammar/grammar.h"
 #include "core/grammar/needle.h"
+
+enum {
+    /* Trying a right parent costs as much as this many left ones, for the walk that finds it. */
+    ESPFS_RIGHT_PARENT_COST = 3
+};
 
 typedef struct {
     EspfsProbe *probe;
@@ -30,10 +36,11 @@ static inline bool espfs_search_continues(EspfsGrammarSearch *search, size_t wor
     return !search->cancelled && !search->probe->fault;
 }
 
-/* A symbol that agrees with the needle where they overlap, which is at [start, end) of the needle.
- * At the needle's ends the symbol may reach further; how far does not matter. */
+/* Symbols that agree with the needle where they overlap it, which is at [start, end) of the needle.
+ * At the needle's ends they may reach further; how far does not matter. Only symbols that reach its
+ * right end come several at a time. */
 typedef struct {
-    uint32_t number;
+    EspfsRange numbers;
     uint32_t start;
     uint32_t end;
 } EspfsPlacement;

@@ -180,12 +180,14 @@ void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *position
     }
 }
 
-size_t espfs_gmr_slots(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t symbol,
+size_t espfs_gmr_slots(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange symbols,
                        EspfsRange ranges[ESPFS_GMR_MAX_CHUNKS])
 {
     size_t count = 0;
     for (uint32_t chunk = 0; chunk < chunks_of(&gmr->shape); chunk++) {
-        ranges[count] = espfs_unary_find(probe, &gmr->sorted, chunk * gmr->shape.alphabet + symbol);
+        const uint32_t base = chunk * gmr->shape.alphabet;
+        ranges[count] = espfs_unary_find(probe, &gmr->sorted,
+                                         (EspfsRange){base + symbols.first, base + symbols.end});
         count += ranges[count].first < ranges[count].end;
     }
     return count;

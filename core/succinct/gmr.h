@@ -49,8 +49,9 @@ bool espfs_gmr_open(EspfsGmr *gmr, const EspfsColumn *columns, const EspfsGmrSha
 /* Replaces each position by the symbol there, which is in the alphabet whatever the bytes are. */
 void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *positions, size_t count);
 
-/* Writes the slots that hold `symbol`, a range for each chunk that has any. Returns how many. */
-size_t espfs_gmr_slots(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t symbol,
+/* Writes the slots that hold some symbols, a range for each chunk that has any. Returns how many.
+ */
+size_t espfs_gmr_slots(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange symbols,
                        EspfsRange ranges[ESPFS_GMR_MAX_CHUNKS]);
 
 /* Replaces each of those slots by its position: the second half of select. The more there are, the

@@ -188,22 +188,23 @@ TEMPLATE void get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes,
     }
 }
 
-TEMPLATE EspfsRange find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value,
+TEMPLATE EspfsRange find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values,
                          EspfsBitTricks tricks)
 {
+    const uint32_t last = values.end - 1;
     EspfsRange range = {0, 0};
-    if (value > 0)
-        range.first = others_before(probe, unary, false, value - 1,
-                                    sample_before(probe, unary, false, value - 1), tricks);
+    if (values.first > 0)
+        range.first = others_before(probe, unary, false, values.first - 1,
+                                    sample_before(probe, unary, false, values.first - 1), tricks);
 
-    /* The value's ones follow, and the zero after them is nearly always close. */
-    const uint64_t start = (uint64_t)range.first + value;
-    const uint64_t zero = scan(probe, unary, false, start, 0, tricks);
+    /* The zero that ends the last value is nearly always close by. */
+    const uint64_t zero = scan(probe, unary, false, (uint64_t)range.first + values.first,
+                               last - values.first, tricks);
     if (zero != NOT_FOUND)
-        range.end = (uint32_t)MIN(zero - value, unary->count);
+        range.end = (uint32_t)MIN(zero - last, unary->count);
     else
-        range.end = others_before(probe, unary, false, value,
-                                  sample_before(probe, unary, false, value), tricks);
+        range.end = others_before(probe, unary, false, last,
+                                  sample_before(probe, unary, false, last), tricks);
     range.end = MAX(range.end, range.first);
     return range;
 }
@@ -225,9 +226,9 @@ __attribute__((target("popcnt,bmi,bmi2"))) static void get_pdep(EspfsProbe *prob
 }
 
 __attribute__((target("popcnt"))) static EspfsRange
-find_popcnt(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value)
+find_popcnt(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values)
 {
-    return find(probe, unary, value, ESPFS_BITS_POPCNT);
+    return find(probe, unary, values, ESPFS_BITS_POPCNT);
 }
 #endif
 
@@ -244,13 +245,13 @@ void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *index
         get(probe, unary, indexes, count, companion, ESPFS_BITS_PORTABLE);
 }
 
-EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value)
+EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values)
 {
 #ifdef __x86_64__
     if (unary->tricks != ESPFS_BITS_PORTABLE)
-        return find_popcnt(probe, unary, value);
+        return find_popcnt(probe, unary, values);
 #endif
-    return find(probe, unary, value, ESPFS_BITS_PORTABLE);
+    return find(probe, unary, values, ESPFS_BITS_PORTABLE);
 }
 
 static EspfsBitTricks best_tricks(void)

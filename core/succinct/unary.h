@@ -34,6 +34,11 @@ typedef struct {
     uint32_t end;
 } EspfsRange;
 
+static inline EspfsRange espfs_range_of(uint32_t index)
+{
+    return (EspfsRange){index, index + 1};
+}
+
 /* Returns false if the columns have the wrong shape. */
 bool espfs_unary_open(EspfsUnary *unary, const EspfsColumn *columns, uint64_t count,
                       uint64_t universe);
@@ -43,8 +48,8 @@ bool espfs_unary_open(EspfsUnary *unary, const EspfsColumn *columns, uint64_t co
 void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
                      const EspfsColumn *companion);
 
-/* Where `value` stands. */
-EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, uint32_t value);
+/* Where some values stand. There is at least one, and all are below `universe`. */
+EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values);
 
 /* To write one: make the bits, put each value, and finish, which appends the columns to `list`. */
 EspfsVector *espfs_unary_begin(uint32_t count, uint32_t universe);
