@@ -11,10 +11,12 @@
 #include "core/ingest/listing.h"
 #include "core/ingest/pieces.h"
 #include "core/ingest/restore.h"
+#include "core/ingest/xattrs.h"
 
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/sysmacros.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 /* What a directory gets on the way out. */
@@ -186,6 +188,16 @@ static int make_directory(const Extraction *extraction, int parent, const char *
     return *made ? espfs_open_directory(parent, name) : -1;
 }
 
+/* Readies a directory that will get all its metadata. If it is not ours, restoring that will tell.
+ * One that is in use keeps the access that it gives to others until then. */
+static void claim_directory(int fd, bool in_use)
+{
+    struct stat status;
+    const mode_t kept = in_use && fstat(fd, &status) == 0 ? status.st_mode & ALLPERMS : 0;
+    fchmod(fd, kept | S_IRWXU);
+    fremovexattr(fd, ESPFS_DEFAULT_ACL);
+}
+
 static EspfsWalkStep enter_directory(Extraction *extraction, const EspfsItem *item, int parent,
                                      GError **error)
 {
@@ -195,10 +207,8 @@ static EspfsWalkStep enter_directory(Extraction *extraction, const EspfsItem *it
         return failed(extraction, error);
     const Restore restore =
         made || (extraction->force && item->selected) ? RESTORE_ALL : RESTORE_NOTHING;
-    /* It may be read-only from an earlier extraction. If it is not ours, its files will tell. */
-    struct stat status;
-    if (!made && restore == RESTORE_ALL && fstat(fd, &status) == 0)
-        fchmod(fd, (status.st_mode & ALLPERMS) | S_IRWXU);
+    if (restore == RESTORE_ALL)
+        claim_directory(fd, !made);
     espfs_descent_push(extraction->descent, item->visit->name, fd);
     g_array_append_val(extraction->restores, restore);
     return ESPFS_WALK_CONTINUE;
@@ -211,12 +221,14 @@ static EspfsWalkStep leave_directory(Extraction *extraction, const EspfsItem *it
     const EspfsPlace place = {.fd = espfs_descent_fd(extraction->descent),
                               .label = extraction->label->str};
     EspfsWalkStep step = ESPFS_WALK_CONTINUE;
-    if (place.fd < 0)
+    if (place.fd < 0) {
         step = failed(extraction, error);
-    else if (restore == RESTORE_ALL)
+    } else if (restore == RESTORE_ALL) {
+        fremovexattr(place.fd, ESPFS_ACCESS_ACL);
         espfs_restore_metadata(&place, item, extraction->observer);
-    else if (restore == RESTORE_TIME)
+    } else if (restore == RESTORE_TIME) {
         espfs_restore_time(&place, &item->visit->stat, extraction->observer);
+    }
     g_array_set_size(extraction->restores, (guint)depth);
     espfs_descent_pop(extraction->descent);
     return step;
@@ -247,9 +259,8 @@ static EspfsWalkStep enter_top(Extraction *extraction, const EspfsItem *root, GE
     Restore restore = RESTORE_NOTHING;
     if (root->selected && status.st_uid == geteuid() && !(status.st_mode & S_ISVTX))
         restore = is_empty(fd) ? RESTORE_ALL : extraction->force ? RESTORE_TIME : RESTORE_NOTHING;
-    /* The root may be all that keeps others from the files. */
     if (restore == RESTORE_ALL)
-        fchmod(fd, S_IRWXU);
+        claim_directory(fd, false);
     g_array_append_val(extraction->restores, restore);
     return ESPFS_WALK_CONTINUE;
 }

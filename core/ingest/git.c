@@ -182,7 +182,7 @@ static bool list_tags(EspfsRepository *repository, const git_strarray *names,
         Tag tag = {names->strings[i], 0};
         if (find_time(repository, tag.name, &tag.time, &cause)) {
             g_array_append_val(tags, tag);
-        } else if (cause->code == ENOTDIR) {
+        } else if (g_error_matches(cause, ESPFS_ERROR, ENOTDIR)) {
             espfs_warn(observer, "%s", cause->message);
         } else {
             g_propagate_error(error, g_steal_pointer(&cause));

@@ -3,7 +3,7 @@
 #include "core/ingest/acl.h"
 #include "core/ingest/pieces.h"
 
-#include <string.h>
+#include <locale.h>
 
 typedef struct {
     EspfsLibarchive lib;
@@ -12,6 +12,7 @@ typedef struct {
     EspfsPaxSink *sink;
     struct archive *writer;
     struct archive_entry *entry;
+    locale_t utf8; /* or NULL */
     GHashTable *originals;
     GString *original;
     uint8_t *buffer;
@@ -100,6 +101,31 @@ static bool write_bytes(const Pax *pax, const void *bytes, size_t size, GError *
            fail_writing(pax, error);
 }
 
+/* libarchive wants the zeros of a hole too, and drops them. Those at the end can be cut short, but
+ * not left out: it writes the map of holes when it is first given bytes. */
+static bool write_hole(const Pax *pax, uint64_t start, const EspfsPieces *next, GError **error)
+{
+    const uint64_t piece = ESPFS_PIECE;
+    const uint64_t end = next->size > 0 ? next->offset : MIN(next->offset, start + piece);
+    for (; start < end; start += piece)
+        if (!write_bytes(pax, pax->zeros, MIN(end - start, piece), error))
+            return false;
+    return true;
+}
+
+/* In the C locale, libarchive marks names that are not ASCII as binary. That keeps their bytes, but
+ * GNU tar warns of the mark, so it is spared the names that are UTF-8. */
+static int write_header(const Pax *pax, const EspfsItem *item)
+{
+    const bool utf8 = g_utf8_validate(item->visit->path, -1, NULL) &&
+                      g_utf8_validate(item->target ? item->target : "", -1, NULL) &&
+                      g_utf8_validate(pax->original->str, -1, NULL);
+    const locale_t previous = uselocale(utf8 ? pax->utf8 : NULL);
+    const int result = pax->lib.archive_write_header(pax->writer, pax->entry);
+    uselocale(previous);
+    return result;
+}
+
 static bool write_content(const Pax *pax, const EspfsStat *stat, GError **error)
 {
     if (stat->data_size == stat->size && stat->size <= ESPFS_PIECE) /* left by the survey */
@@ -107,15 +133,11 @@ static bool write_content(const Pax *pax, const EspfsStat *stat, GError **error)
 
     EspfsPieces pieces = pieces_of(pax, stat);
     do {
-        uint64_t written = pieces.offset + pieces.size;
+        const uint64_t written = pieces.offset + pieces.size;
         if (!espfs_pieces_next(&pieces, error))
             return false;
-        /* libarchive wants the zeros of a hole too, and drops them. */
-        for (; pieces.size > 0 && written < pieces.offset; written += ESPFS_PIECE)
-            if (!write_bytes(pax, pax->zeros, MIN(pieces.offset - written, (uint64_t)ESPFS_PIECE),
-                             error))
-                return false;
-        if (!write_bytes(pax, pieces.buffer, pieces.size, error))
+        if (!write_hole(pax, written, &pieces, error) ||
+            !write_bytes(pax, pieces.buffer, pieces.size, error))
             return false;
     } while (pieces.size > 0);
     return true;
@@ -140,7 +162,7 @@ static EspfsWalkStep write_item(void *data, const EspfsItem *item, GError **erro
         return espfs_skip_damage(pax->observer, visit->path, cause, error);
 
     /* A warning only says that a name was not converted. */
-    const int result = pax->lib.archive_write_header(pax->writer, pax->entry);
+    const int result = write_header(pax, item);
     if (result == ARCHIVE_FAILED) {
         espfs_warn(pax->observer, "%s: %s", visit->path,
                    espfs_libarchive_cause(&pax->lib, pax->writer));
@@ -184,6 +206,7 @@ bool espfs_write_pax(const EspfsSelection *selection, EspfsPaxSink *sink,
         .sink = sink,
         .writer = lib.archive_write_new(),
         .entry = lib.archive_entry_new(),
+        .utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL),
         .originals = originals,
         .original = original,
         .buffer = buffer,
@@ -194,5 +217,6 @@ bool espfs_write_pax(const EspfsSelection *selection, EspfsPaxSink *sink,
         lib.archive_write_fail(pax.writer);
     lib.archive_write_free(pax.writer);
     lib.archive_entry_free(pax.entry);
+    g_clear_pointer(&pax.utf8, freelocale);
     return ok;
 }

@@ -178,6 +178,13 @@ def test_stream_with_long_paths_and_large_sparse_files(tmp_path):
         assert file.seek(0, os.SEEK_END) == 1 << 36
 
 
+def test_stream_has_utf8_names_unmarked_and_unchanged(make_archive):
+    tree = {"caf\u00e9".encode(): b"1", "cafe\u0301".encode(): b"2"}
+    stream = espfs("extract", "--tar", make_archive(tree), env={"LC_ALL": "C"}).stdout
+    assert tar_files(stream) == tree
+    assert run("tar", "t", input=stream).stderr == b""
+
+
 def test_stream_cannot_hold_a_socket(tmp_path):
     archive = create(tmp_path / "a.esp", write_awkward_tree(tmp_path / "source"))
     assert named(espfs("extract", "--tar", archive, status=1)) == ["socket"]
