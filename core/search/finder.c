@@ -25,6 +25,7 @@ typedef struct {
     const EspfsPattern *pattern;
     size_t first_cursor;
     size_t cursor_count; /* 0 if the lane scans */
+    size_t sure_length;  /* if not 0, the one lead gives the matches, which have this length */
     uint64_t position;
     bool found; /* `match` starts at the position */
     EspfsSpan match;
@@ -80,6 +81,7 @@ static void add_lane(EspfsFinder *finder, uint32_t index, const EspfsLead *leads
         .pattern = pattern,
         .first_cursor = finder->cursors->len,
         .cursor_count = count,
+        .sure_length = count == 1 ? leads->sure_length : 0,
         .scan = {finder->matchers[index], pattern->utf8, finder->any_end},
     };
     g_array_append_val(finder->lanes, lane);
@@ -186,9 +188,9 @@ static void step_literal(EspfsFinder *finder, Lane *lane)
         const uint64_t loaded = espfs_step_back(text->window.end, reach + ESPFS_UTF8_MAX, 0);
         const uint64_t end = MIN(text->size, start + ESPFS_TEXT_CHUNK);
         confirm_literal(text, lane, (EspfsSpan){start, loaded > start ? MIN(loaded, end) : end});
-    } else if (espfs_literal_is_plain(literal)) {
+    } else if (lane->sure_length > 0) {
         lane->found = true;
-        lane->match = (EspfsSpan){candidate, MIN(candidate + reach, text->size)};
+        lane->match = (EspfsSpan){candidate, MIN(candidate + lane->sure_length, text->size)};
     } else {
         const uint64_t start = espfs_step_back(candidate, reach, lane->position);
         confirm_literal(text, lane, (EspfsSpan){start, candidate + 1});

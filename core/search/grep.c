@@ -13,6 +13,19 @@ struct EspfsGrep {
     EspfsFinder **finders; /* by worker, made on first need */
 };
 
+/* Whether the index alone shows that some line matches. */
+static bool surely_matches(const EspfsGrep *grep, uint32_t content, bool nul_ends_line)
+{
+    size_t count;
+    const EspfsLead *leads = espfs_plan_leads(grep->plan, content, &count);
+    for (size_t i = 0; i < count; i++) {
+        const EspfsLiteral *literal = grep->plan->query->patterns[leads[i].pattern].literal;
+        if (leads[i].sure_length > 0 && !(nul_ends_line && espfs_literal_nul_count(literal) > 0))
+            return true;
+    }
+    return false;
+}
+
 static bool pick_lines(void *data, unsigned worker, const EspfsResultFile *file,
                        const EspfsPieceSink *sink, uint64_t *count, GError **error)
 {
@@ -29,6 +42,11 @@ static bool pick_lines(void *data, unsigned worker, const EspfsResultFile *file,
     if (binary && selection.show != ESPFS_SHOW_NOTHING) {
         selection.show = ESPFS_SHOW_NOTHING;
         selection.max_count = MIN(selection.max_count, 1);
+    }
+    if (selection.show == ESPFS_SHOW_NOTHING && selection.max_count == 1 && !selection.invert &&
+        surely_matches(grep, file->content, binary)) {
+        *count = 1;
+        return true;
     }
     EspfsText *text = espfs_finder_open(grep->finders[worker], file->content, file->size, binary);
     *count = espfs_select_lines(grep->finders[worker], text, &selection, sink);

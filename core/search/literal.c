@@ -12,6 +12,7 @@ struct EspfsLiteral {
     uint8_t *bytes;
     size_t size;
     size_t reach;
+    size_t sure_length;
     size_t nul_count;
     EspfsQueryFlags flags;
     GArray *units;             /* NULL if no character of it has to be matched in other cases */
@@ -38,11 +39,22 @@ static size_t read_unit(const EspfsLiteral *literal, size_t at, EspfsFolder *fol
     return MAX(length, 1);
 }
 
+/* A needle allows any mix of the bytes of the shortest forms, which makes no new character as long
+ * as they differ in their last byte alone. */
+static bool forms_mix(const Unit *unit)
+{
+    for (unsigned i = 1; i < unit->cases.count && unit->lengths[i] == unit->lengths[0]; i++)
+        if (memcmp(unit->forms[i], unit->forms[0], unit->lengths[0] - 1U) != 0)
+            return true;
+    return false;
+}
+
 static void fold_literal(EspfsLiteral *literal, EspfsFolder *folder)
 {
     g_autoptr(GArray) units = g_array_new(FALSE, FALSE, sizeof(Unit));
     bool has_case = false;
-    literal->reach = 0;
+    bool mixes = false;
+    literal->reach = literal->sure_length = 0;
     for (size_t at = 0; at < literal->size;) {
         Unit unit = {0};
         at += read_unit(literal, at, folder, &unit);
@@ -50,8 +62,12 @@ static void fold_literal(EspfsLiteral *literal, EspfsFolder *folder)
             literal->opens[unit.forms[i][0]] = true;
         has_case |= unit.cases.count > 1;
         literal->reach += unit.lengths[unit.cases.count - 1];
+        literal->sure_length += unit.lengths[0];
+        mixes |= forms_mix(&unit);
         g_array_append_val(units, unit);
     }
+    if (mixes)
+        literal->sure_length = 0;
     if (has_case)
         literal->units = g_steal_pointer(&units);
 }
@@ -62,7 +78,7 @@ EspfsLiteral *espfs_literal_new(const uint8_t *bytes, size_t size, EspfsQueryFla
     EspfsLiteral *literal = g_new0(EspfsLiteral, 1);
     literal->bytes = g_memdup2(bytes, size);
     literal->size = size;
-    literal->reach = size;
+    literal->reach = literal->sure_length = size;
     literal->flags = flags;
     for (size_t i = 0; i < size; i++)
         literal->nul_count += bytes[i] == 0;
@@ -97,9 +113,9 @@ size_t espfs_literal_reach(const EspfsLiteral *literal)
     return literal->reach;
 }
 
-bool espfs_literal_is_plain(const EspfsLiteral *literal)
+size_t espfs_literal_sure_length(const EspfsLiteral *literal)
 {
-    return !literal->units && !(literal->flags & (ESPFS_QUERY_WORDS | ESPFS_QUERY_WHOLE_LINE));
+    return literal->flags & (ESPFS_QUERY_WORDS | ESPFS_QUERY_WHOLE_LINE) ? 0 : literal->sure_length;
 }
 
 size_t espfs_literal_nul_count(const EspfsLiteral *literal)

@@ -17,8 +17,8 @@ EspfsFactors *espfs_literal_factors(const EspfsLiteral *literal);
 /* No match is longer than this. */
 size_t espfs_literal_reach(const EspfsLiteral *literal);
 
-/* Whether every occurrence of the literal's bytes is a match, and nothing else is. */
-bool espfs_literal_is_plain(const EspfsLiteral *literal);
+/* If every hit of the first of its factors is a match, the length of that; otherwise 0. */
+size_t espfs_literal_sure_length(const EspfsLiteral *literal);
 
 size_t espfs_literal_nul_count(const EspfsLiteral *literal);
 

@@ -1,6 +1,7 @@
 #include "core/search/mime.h"
 
 #include <magic.h>
+#include <pthread.h>
 
 /* libmagic reads all that it is given, and hardly any type shows later than this. */
 enum {
@@ -8,14 +9,14 @@ enum {
 };
 
 struct EspfsMime {
-    GMutex lock;
+    pthread_mutex_t lock;
     magic_t magic; /* NULL until first needed */
 };
 
 EspfsMime *espfs_mime_new(void)
 {
     EspfsMime *mime = g_new0(EspfsMime, 1);
-    g_mutex_init(&mime->lock);
+    pthread_mutex_init(&mime->lock, NULL);
     return mime;
 }
 
@@ -25,7 +26,7 @@ void espfs_mime_free(EspfsMime *mime)
         return;
     if (mime->magic)
         magic_close(mime->magic);
-    g_mutex_clear(&mime->lock);
+    pthread_mutex_destroy(&mime->lock);
     g_free(mime);
 }
 
@@ -51,7 +52,6 @@ static bool load_database(EspfsMime *mime, GError **error)
 
 static char *identify(EspfsMime *mime, const uint8_t *sample, size_t size, GError **error)
 {
-    g_autoptr(GMutexLocker) locker = g_mutex_locker_new(&mime->lock);
     if (!mime->magic && !load_database(mime, error))
         return NULL;
     const char *type = magic_buffer(mime->magic, sample, size);
@@ -74,5 +74,8 @@ char *espfs_mime_type(EspfsMime *mime, EspfsArchive *archive, uint32_t content, 
     g_autofree uint8_t *sample = g_malloc(size);
     if (!espfs_store_read(archive->store, content, 0, sample, size, error))
         return NULL;
-    return identify(mime, sample, size, error);
+    pthread_mutex_lock(&mime->lock);
+    char *type = identify(mime, sample, size, error);
+    pthread_mutex_unlock(&mime->lock);
+    return type;
 }

@@ -4,6 +4,8 @@
 #include "core/search/literal.h"
 #include "core/search/regex.h"
 
+#include <stdatomic.h>
+
 typedef struct {
     EspfsLiteral *literal; /* one of these two */
     EspfsRegex *regex;
@@ -12,6 +14,7 @@ typedef struct {
 } EspfsPattern;
 
 struct EspfsQuery {
+    atomic_uint references;
     EspfsQueryFlags flags;
     size_t count;
     EspfsPattern *patterns;

@@ -1,21 +1,20 @@
 #include "core/search/plan.h"
 
-/* The index takes about as long over a rare needle as a scan does over this many bytes. */
-enum {
-    NEEDLE_COST = 64 << 10
-};
+#include <math.h>
 
-/* Factors that are more frequent than this are in most lines, and slow to find in the index. */
-#define MOST_FREQUENCY 0.004
+/* What finding a needle in the index costs, in bytes that could be scanned meanwhile: a fixed part,
+ * and one that grows about as the square root of its frequency. */
+#define NEEDLE_COST 64e3
+#define FREQUENCY_COST 50e6
 
-static bool index_pays(const EspfsPattern *pattern, uint64_t bytes)
+/* Factors that are more frequent than this rule out no line. */
+#define MOST_FREQUENCY 0.3
+
+static bool index_pays(const EspfsFactors *factors, uint64_t bytes)
 {
-    if (!pattern->factors || bytes / pattern->factors->needles->len < NEEDLE_COST)
-        return false;
-    /* These the index counts without visiting them, however many there are. */
-    if (pattern->literal && espfs_literal_is_plain(pattern->literal))
-        return true;
-    return pattern->factors->frequency <= MOST_FREQUENCY;
+    return factors && factors->frequency <= MOST_FREQUENCY &&
+           NEEDLE_COST * factors->needles->len + FREQUENCY_COST * sqrt(factors->frequency) <=
+               (double)bytes;
 }
 
 /* Returns false if the set has more members than one. */
@@ -44,15 +43,18 @@ static EspfsFound *find_sets(EspfsStore *store, const GArray *sets, const EspfsF
 static bool add_leads(EspfsPlan *plan, uint32_t pattern, const EspfsFindOptions *options,
                       GError **error)
 {
+    const EspfsLiteral *literal = plan->query->patterns[pattern].literal;
     const GPtrArray *needles = plan->query->patterns[pattern].factors->needles;
     for (guint i = 0; i < needles->len; i++) {
         EspfsFound *found = find_sets(plan->store, needles->pdata[i], options, error);
         if (!found)
             return false;
+        const size_t sure_length = literal && i == 0 ? espfs_literal_sure_length(literal) : 0;
         size_t count;
         const EspfsTally *tallies = espfs_found_tallies(found, &count);
         for (size_t j = 0; j < count; j++) {
-            const EspfsLead lead = {tallies[j].content, pattern, tallies[j].count, found};
+            const EspfsLead lead = {tallies[j].content, pattern, tallies[j].count, found,
+                                    sure_length};
             g_array_append_val(plan->leads, lead);
         }
         if (count > 0)
@@ -82,7 +84,7 @@ EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, uint64_t bytes,
         .found = g_ptr_array_new_with_free_func((GDestroyNotify)espfs_found_free),
     };
     for (uint32_t pattern = 0; pattern < query->count; pattern++) {
-        if (!index_pays(&query->patterns[pattern], bytes))
+        if (!index_pays(query->patterns[pattern].factors, bytes))
             g_array_append_val(plan->scanned, pattern);
         else if (!add_leads(plan, pattern, options, error))
             return NULL;
@@ -139,9 +141,8 @@ GArray *espfs_plan_contents(const EspfsPlan *plan)
 
 bool espfs_plan_is_exact(const EspfsPlan *plan)
 {
-    const EspfsQuery *query = plan->query;
-    return query->count == 1 && plan->scanned->len == 0 && query->patterns[0].literal &&
-           espfs_literal_is_plain(query->patterns[0].literal);
+    return plan->scanned->len == 0 && plan->found->len == 1 &&
+           g_array_index(plan->leads, EspfsLead, 0).sure_length > 0;
 }
 
 size_t espfs_plan_memory(const EspfsPlan *plan)

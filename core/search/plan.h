@@ -10,6 +10,7 @@ typedef struct {
     uint32_t pattern;
     uint64_t count;
     const EspfsFound *found;
+    size_t sure_length; /* if not 0, each occurrence is a match of this length */
 } EspfsLead;
 
 typedef struct {
@@ -32,7 +33,7 @@ const EspfsLead *espfs_plan_leads(const EspfsPlan *plan, uint32_t content, size_
 /* The contents that have leads, ascending, as uint32_t; or NULL if any content may match. */
 GArray *espfs_plan_contents(const EspfsPlan *plan);
 
-/* Whether there is one pattern, and its leads are its matches. */
+/* Whether the hits of one needle are exactly the matches. */
 bool espfs_plan_is_exact(const EspfsPlan *plan);
 
 size_t espfs_plan_memory(const EspfsPlan *plan);

@@ -73,7 +73,8 @@ static void name_pattern(GError **error, const uint8_t *bytes, size_t size)
 
 EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags, GError **error)
 {
-    g_autoptr(EspfsQuery) query = g_atomic_rc_box_new0(EspfsQuery);
+    g_autoptr(EspfsQuery) query = g_new0(EspfsQuery, 1);
+    query->references = 1;
     query->flags = flags;
     query->count = patterns->len;
     query->patterns = g_new0(EspfsPattern, query->count);
@@ -104,22 +105,19 @@ EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags fl
 
 EspfsQuery *espfs_query_ref(EspfsQuery *query)
 {
-    return g_atomic_rc_box_acquire(query);
+    query->references++;
+    return query;
 }
 
-static void clear_query(void *data)
+void espfs_query_unref(EspfsQuery *query)
 {
-    EspfsQuery *query = data;
+    if (!query || atomic_fetch_sub(&query->references, 1) > 1)
+        return;
     for (size_t i = 0; i < query->count; i++) {
         espfs_literal_free(query->patterns[i].literal);
         espfs_regex_free(query->patterns[i].regex);
         espfs_factors_free(query->patterns[i].factors);
     }
     g_free(query->patterns);
-}
-
-void espfs_query_unref(EspfsQuery *query)
-{
-    if (query)
-        g_atomic_rc_box_release_full(query, clear_query);
+    g_free(query);
 }

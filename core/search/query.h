@@ -28,8 +28,9 @@ typedef enum {
 EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags flags,
                             GError **error);
 
-/* A query for any of `patterns`, an array of GBytes, as grep takes them: there may be none, and
- * an empty one matches every line. Only core/search/grep.h takes such a query. */
+/* A query for any of `patterns`, an array of GBytes, as grep takes them: there may be none, none
+ * holds a newline, and an empty one matches every line. Only core/search/grep.h takes such a query.
+ */
 EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags, GError **error);
 
 EspfsQuery *espfs_query_ref(EspfsQuery *query);

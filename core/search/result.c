@@ -1,6 +1,6 @@
-/* A plain literal is answered by the index, and the result keeps the plan to work out offsets on
- * request. Any other query is confirmed against the text of each distinct content that may match,
- * and the result keeps the offsets. */
+/* Where the hits of one needle are the matches, the index answers, and the result keeps the plan to
+ * work out offsets on request. Any other query is confirmed against the text of each distinct
+ * content that may match, and the result keeps the offsets. */
 #include "core/search/result.h"
 
 #include "core/base/parallel.h"
@@ -19,6 +19,7 @@ typedef struct {
 } Hits;
 
 struct EspfsResult {
+    atomic_uint references;
     EspfsArchive *archive;
     EspfsFileList list;
     uint64_t count;
@@ -251,7 +252,8 @@ EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsS
     const bool filtered = within || filter.text_only || scope->public_only;
     const EspfsRegion region = {scope->entry, filtered ? filter_accepts : NULL, &filter};
 
-    g_autoptr(EspfsResult) result = g_atomic_rc_box_new0(EspfsResult);
+    g_autoptr(EspfsResult) result = g_new0(EspfsResult, 1);
+    result->references = 1;
     result->archive = archive;
     espfs_file_list_init(&result->list);
     g_autoptr(EspfsPlan) plan = espfs_regions_plan(archive, query, &region, 1, cancel, error);
@@ -267,21 +269,18 @@ EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsS
 
 EspfsResult *espfs_result_ref(EspfsResult *result)
 {
-    return g_atomic_rc_box_acquire(result);
-}
-
-static void clear_result(void *data)
-{
-    EspfsResult *result = data;
-    espfs_file_list_clear(&result->list);
-    espfs_plan_free(result->exact_plan);
-    g_clear_pointer(&result->hits, g_array_unref);
+    result->references++;
+    return result;
 }
 
 void espfs_result_unref(EspfsResult *result)
 {
-    if (result)
-        g_atomic_rc_box_release_full(result, clear_result);
+    if (!result || atomic_fetch_sub(&result->references, 1) > 1)
+        return;
+    espfs_file_list_clear(&result->list);
+    espfs_plan_free(result->exact_plan);
+    g_clear_pointer(&result->hits, g_array_unref);
+    g_free(result);
 }
 
 EspfsArchive *espfs_result_archive(const EspfsResult *result)

@@ -245,3 +245,15 @@ def test_more_output_than_is_recorded(make_archive):
 ])
 def test_bad_input(sample, options, complaint):
     assert complaint in espfs_fails("grep", *options, sample.archive)
+
+
+def test_a_line_that_is_a_hole_of_gigabytes(make_archive, tmp_path):
+    (tmp_path / "source").mkdir()
+    with open(tmp_path / "source" / "disk", "wb") as disk:
+        disk.write(b"one ")
+        disk.seek(5 << 30)
+        disk.write(b"Two\nthree")
+    archive = make_archive(tmp_path / "source")
+    for flags, pattern in ("-F", "Two"), ("-Fiw", "two"), ("-P", "T.o$"), ("-P", r"\p{Lu}\w\w"):
+        assert espfs("grep", "-ahonb", flags, pattern, archive).stdout == b"1:%d:Two\n" % (5 << 30)
+        assert espfs("grep", "-c", flags, pattern, archive).stdout == b"disk:1\n"

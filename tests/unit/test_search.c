@@ -195,6 +195,15 @@ static void test_literals(void)
     }
 }
 
+/* The bytes of Р and р, mixed, make Ѐ and Ѡ, which the index cannot tell from them. */
+static void test_mixed_cases(void)
+{
+    g_autoptr(GString) text = g_string_new("Ѐ Ѡ Р р");
+    g_autoptr(EspfsArchive) archive = archive_of_text(text);
+    assert_view(archive, "р", ESPFS_QUERY_CASELESS, (EspfsScope){0}, ESPFS_VIEW_OFFSETS,
+                "d/text:6\nd/text:9\n");
+}
+
 static void test_expressions(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(3);
@@ -334,7 +343,7 @@ static void test_max_hits(void)
     g_autoptr(EspfsArchive) archive = archive_of_text(text);
     for (uint64_t most = 10; most <= 20000; most += 19990) {
         g_autoptr(EspfsResult) result =
-            search(archive, "a", ESPFS_QUERY_CASELESS, (EspfsScope){.max_hits = most});
+            search(archive, ".", ESPFS_QUERY_PERL, (EspfsScope){.max_hits = most});
         g_assert_cmpuint(espfs_result_count(result), ==, 20000);
         size_t count;
         const EspfsResultFile *file = espfs_result_files(result, &count);
@@ -359,6 +368,7 @@ int main(int argc, char **argv)
 {
     g_test_init(&argc, &argv, NULL);
     g_test_add_func("/search/literals", test_literals);
+    g_test_add_func("/search/mixed-cases", test_mixed_cases);
     g_test_add_func("/search/expressions", test_expressions);
     g_test_add_func("/search/long-line", test_long_line);
     g_test_add_func("/search/holes", test_holes);
