@@ -66,7 +66,8 @@ def main() -> None:
     tree, archive = (Path(word).resolve() for word in sys.argv[1:3])
     generator = random.Random(int(sys.argv[3]) if len(sys.argv) > 3 else 0)
     strings = _draw_strings(tree, generator)
-    shapes = [["-n"], ["-n"], ["-nb"], ["-ob"], ["-l"], ["-c"], ["-nw"], ["-nm2"]]
+    # Without -a, grep withholds the lines that are not valid UTF-8.
+    shapes = [["-a", flags] for flags in ("-n", "-n", "-nb", "-ob", "-l", "-c", "-nw", "-nm2")]
     for kind, count in ("literal", 100), ("caseless", 50), ("regular", 50):
         matched = 0
         for _ in range(count):
