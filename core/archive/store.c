@@ -134,7 +134,8 @@ static EspfsExtent extent_at(const EspfsStore *store, EspfsProbe *probe, EspfsRa
     const uint64_t index = espfs_column_lower_bound(probe, &store->columns[ESPFS_EXTENT_END],
                                                     extents.first, extents.end, offset + 1);
     const EspfsExtent extent = espfs_store_extent(store, probe, extents, (uint32_t)index);
-    if (offset < extent.start || offset >= extent.end)
+    if (offset < extent.start || offset >= extent.end ||
+        extent.end > size_of(store, probe, extents))
         espfs_store_fault(store, probe, "extents out of order");
     return extent;
 }

@@ -1,0 +1,404 @@
+/* Stores against the contents that went in: across seams, stored bytes, holes and imports. */
+#include "core/archive/find.h"
+#include "core/archive/packer.h"
+#include "tests/support/sections.h"
+#include "tests/support/texts.h"
+
+enum {
+    KIB = 1 << 10,
+    MIB = 1 << 20,
+};
+
+static const EspfsPackerOptions roomy = {.threads = 3, .memory = 256 * MIB};
+static const EspfsPackerOptions seamy = {.threads = 2, .memory = 64 * MIB, .segment_rules = 1};
+
+typedef struct {
+    TestFile file;
+    EspfsPacker *packer;
+    GArray *contents; /* for each text added */
+    EspfsContainer *container;
+    EspfsStore *store;
+} Packed;
+
+static Packed begin(const EspfsPackerOptions *options)
+{
+    Packed packed = {test_file_begin(), .contents = g_array_new(false, false, sizeof(uint32_t))};
+    packed.packer = espfs_packer_new(packed.file.output, options);
+    return packed;
+}
+
+static uint32_t *content_of(const Packed *packed, size_t text)
+{
+    return &g_array_index(packed->contents, uint32_t, text);
+}
+
+static void add(Packed *packed, const GString *text)
+{
+    uint32_t content;
+    g_assert_true(espfs_packer_add_bytes(packed->packer, text->str, text->len, &content, NULL));
+    g_array_append_val(packed->contents, content);
+}
+
+static void finish(Packed *packed)
+{
+    const uint32_t count = espfs_packer_count(packed->packer);
+    g_autofree bool *keep = g_new0(bool, count);
+    g_autofree uint32_t *numbers = g_new(uint32_t, count);
+    g_autoptr(GPtrArray) damage = g_ptr_array_new();
+
+    for (size_t i = 0; i < packed->contents->len; i++)
+        keep[*content_of(packed, i)] = true;
+    g_assert_true(espfs_packer_finish(packed->packer, keep, numbers, NULL));
+    for (size_t i = 0; i < packed->contents->len; i++)
+        *content_of(packed, i) = numbers[*content_of(packed, i)];
+    espfs_packer_free(packed->packer);
+
+    packed->container = test_file_open(&packed->file);
+    packed->store = espfs_store_open(packed->container, MIB, NULL);
+    g_assert_nonnull(packed->store);
+    espfs_store_verify(packed->store, damage);
+    g_assert_cmpuint(damage->len, ==, 0);
+}
+
+static Packed pack(const GPtrArray *texts, const EspfsPackerOptions *options)
+{
+    Packed packed = begin(options);
+    for (size_t i = 0; i < texts->len; i++)
+        add(&packed, texts->pdata[i]);
+    finish(&packed);
+    return packed;
+}
+
+static void packed_clear(Packed *packed)
+{
+    espfs_store_free(packed->store);
+    espfs_container_free(packed->container);
+    g_array_unref(packed->contents);
+}
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Packed, packed_clear)
+
+static EspfsStoreSummary summarise(const Packed *packed)
+{
+    EspfsStoreSummary summary;
+    g_assert_true(espfs_store_summarise(packed->store, &summary, NULL));
+    return summary;
+}
+
+static void assert_same_file(const Packed *a, const Packed *b)
+{
+    const uint64_t size = espfs_map_size(a->container->map);
+    g_assert_cmpuint(espfs_map_size(b->container->map), ==, size);
+    g_assert_cmpint(memcmp(espfs_probe_begin(a->container->map).bytes,
+                           espfs_probe_begin(b->container->map).bytes, size),
+                    ==, 0);
+}
+
+static void append(GRand *random, GString *text, TextKind kind, size_t size)
+{
+    g_autoptr(GString) part = make_text(random, kind, size);
+    g_string_append_len(text, part->str, (gssize)size);
+}
+
+static void append_zeros(GString *text, size_t size)
+{
+    g_string_set_size(text, text->len + size);
+    memset(text->str + text->len - size, 0, size);
+}
+
+/* Contents of 0 to 3 bytes, and long ones with every kind of extent next to every other. */
+static GPtrArray *mixed_texts(GRand *random)
+{
+    GPtrArray *texts = text_list_new();
+    for (size_t size = 0; size <= 3; size++)
+        g_ptr_array_add(texts, make_text(random, TEXT_2_LETTERS, size));
+    g_ptr_array_add(texts, make_text(random, TEXT_MUTATED_COPIES, 300 * KIB));
+    g_ptr_array_add(texts, make_text(random, TEXT_256_LETTERS, 3 * KIB));
+
+    GString *mixed = g_string_new(NULL);
+    append_zeros(mixed, 40 * KIB);
+    append(random, mixed, TEXT_WORDS, 128 * KIB);
+    append(random, mixed, TEXT_256_LETTERS, 140 * KIB);
+    append_zeros(mixed, 50 * KIB + 1);
+    append(random, mixed, TEXT_WORDS, 10);
+    append_zeros(mixed, 36 * KIB + 7);
+    g_ptr_array_add(texts, mixed);
+    return texts;
+}
+
+static void check_content(const Packed *packed, uint32_t content, const GString *text,
+                          GRand *random)
+{
+    EspfsProbe probe = espfs_probe_begin(packed->container->map);
+    const EspfsContentInfo info = espfs_store_info(packed->store, &probe, content);
+    g_autofree uint8_t *buffer = g_malloc(text->len + 1);
+
+    g_assert_cmpuint(info.size, ==, text->len);
+    g_assert_true(info.binary == (memchr(text->str, 0, text->len) != NULL));
+    g_assert_true(espfs_store_verify_content(packed->store, content, NULL));
+    g_assert_false(espfs_store_read(packed->store, content, 0, buffer, text->len + 1, NULL));
+
+    for (unsigned round = 0; round < 12 && text->len > 0; round++) {
+        const size_t offset = round ? random_below(random, text->len) : 0;
+        const size_t size = round ? random_below(random, text->len - offset + 1) : text->len;
+        EspfsLineMark mark;
+        size_t newlines = 0;
+        g_assert_true(espfs_store_read(packed->store, content, offset, buffer, size, NULL));
+        g_assert_cmpint(memcmp(buffer, text->str + offset, size), ==, 0);
+
+        g_assert_true(espfs_store_line_mark(packed->store, content, offset, &mark, NULL));
+        g_assert_cmpuint(offset - mark.offset, <, 16 * KIB);
+        for (size_t i = 0; i < mark.offset; i++)
+            newlines += text->str[i] == '\n';
+        g_assert_cmpuint(mark.newlines, ==, newlines);
+    }
+}
+
+static void check_needle(const Packed *packed, const GPtrArray *texts, const EspfsNeedle *needle)
+{
+    g_autoptr(EspfsFound) found = espfs_find(packed->store, needle, NULL, NULL);
+    size_t count;
+    const EspfsTally *tallies = espfs_found_tallies(found, &count);
+
+    for (size_t i = 0; i < texts->len; i++) {
+        g_autoptr(GArray) expected = naive_search(texts->pdata[i], needle);
+        const uint32_t content = *content_of(packed, i);
+        uint64_t tally = 0;
+        for (size_t t = 0; t < count; t++)
+            tally += tallies[t].content == content ? tallies[t].count : 0;
+        g_assert_cmpuint(tally, ==, expected->len);
+
+        /* In two goes, the second with room to spare. */
+        g_autofree uint64_t *offsets = g_new(uint64_t, tally + 1);
+        size_t first, second;
+        g_assert_true(espfs_found_offsets(found, content, 0, offsets, tally / 2, &first, NULL));
+        g_assert_true(espfs_found_offsets(found, content, first ? offsets[first - 1] + 1 : 0,
+                                          offsets + first, tally + 1 - first, &second, NULL));
+        g_assert_cmpuint(first + second, ==, tally);
+        g_assert_true(tally == 0 || memcmp(offsets, expected->data, tally * sizeof *offsets) == 0);
+    }
+}
+
+static void check_store(const Packed *packed, const GPtrArray *texts, GRand *random)
+{
+    for (size_t i = 0; i < texts->len; i++) {
+        const GString *text = texts->pdata[i];
+        check_content(packed, *content_of(packed, i), text, random);
+        for (size_t round = 0; round < (text->len > 3 ? 6 : text->len); round++) {
+            g_auto(TestNeedle) drawn = draw_needle(random, text);
+            check_needle(packed, texts, &drawn.needle);
+        }
+    }
+}
+
+/* Extents end at multiples of 4 KiB. */
+static void test_seams(const void *options)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(1);
+    g_autoptr(GPtrArray) texts = mixed_texts(random);
+    g_auto(Packed) packed = pack(texts, options);
+    const EspfsStoreSummary summary = summarise(&packed);
+
+    g_assert_cmpuint(summary.segments, >=, options == &seamy ? 4 : 1);
+    g_assert_cmpuint(summary.stored_bytes, >=, 131 * KIB);
+    g_assert_cmpuint(summary.hole_bytes, >=, 120 * KIB);
+    check_store(&packed, texts, random);
+
+    static const size_t seams[][2] = {{4, 128}, {4, 256}, {6, 40},  {6, 168},
+                                      {6, 296}, {6, 308}, {6, 356}, {6, 360}};
+    for (size_t i = 0; i < G_N_ELEMENTS(seams) * 3; i++) {
+        const GString *text = texts->pdata[seams[i / 3][0]];
+        const size_t length = i % 3 ? 2 + random_below(random, 40) : 5000;
+        const size_t start = seams[i / 3][1] * KIB - 1 - random_below(random, length - 1);
+        check_needle(&packed, texts,
+                     &(EspfsNeedle){length, (const uint8_t *)text->str + start, NULL});
+    }
+}
+
+static void test_no_hit_spans_files(void)
+{
+    g_autoptr(GPtrArray) texts = text_list_new();
+    g_ptr_array_add(texts, g_string_new("aaa"));
+    g_ptr_array_add(texts, g_string_new("bbb"));
+    g_auto(Packed) packed = pack(texts, &roomy);
+    g_autoptr(EspfsFound) found =
+        espfs_find(packed.store, &(EspfsNeedle){2, (const uint8_t *)"ab", NULL}, NULL, NULL);
+    size_t count;
+    espfs_found_tallies(found, &count);
+    g_assert_cmpuint(count, ==, 0);
+}
+
+/* A run has no valley, so it cannot be parsed as it streams by. */
+static void test_long_run(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(2);
+    g_autoptr(GPtrArray) texts = text_list_new();
+    g_ptr_array_add(texts, make_text(random, TEXT_1_LETTER, MIB + 3));
+    g_auto(Packed) packed = pack(texts, &roomy);
+
+    g_assert_cmpuint(espfs_map_size(packed.container->map), <, 8 * KIB);
+    check_content(&packed, 0, texts->pdata[0], random);
+    check_needle(&packed, texts, &(EspfsNeedle){3, (const uint8_t *)"aaa", NULL});
+}
+
+static void test_threads(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(3);
+    g_autoptr(GPtrArray) texts = mixed_texts(random);
+    g_ptr_array_add(texts, make_text(random, TEXT_4_LETTERS, 3 * MIB));
+
+    for (uint64_t memory = ESPFS_MIN_MEMORY; memory <= 512 * MIB; memory *= 16) {
+        g_auto(Packed) one = pack(texts, &(EspfsPackerOptions){1, memory, 0});
+        g_auto(Packed) many = pack(texts, &(EspfsPackerOptions){7, memory, 0});
+        assert_same_file(&one, &many);
+    }
+}
+
+/* A terabyte of zeros, a word, and then an error if `fails` is set. It cannot be read twice. */
+typedef struct {
+    EspfsSource source;
+    bool fails;
+    bool given;
+} Sparse;
+
+static bool read_sparse(EspfsSource *source, uint8_t *buffer, size_t capacity G_GNUC_UNUSED,
+                        uint64_t *zeros, size_t *size, GError **error)
+{
+    Sparse *sparse = (Sparse *)source;
+    if (sparse->given && sparse->fails)
+        return espfs_fail(error, EIO, "source: broken");
+    *zeros = sparse->given ? 0 : UINT64_C(1) << 40;
+    *size = sparse->given ? 0 : 4;
+    memcpy(buffer, "word", *size);
+    sparse->given = true;
+    return true;
+}
+
+static void test_huge_hole(void)
+{
+    g_auto(Packed) packed = begin(&roomy);
+    uint32_t content;
+    g_assert_false(espfs_packer_add(
+        packed.packer, &(Sparse){{.read = read_sparse}, true, false}.source, &content, NULL));
+    g_assert_true(espfs_packer_add(
+        packed.packer, &(Sparse){{.read = read_sparse}, false, false}.source, &content, NULL));
+    g_array_append_val(packed.contents, content);
+    finish(&packed);
+
+    bool hole;
+    uint64_t offset;
+    size_t count;
+    g_assert_true(espfs_store_verify_content(packed.store, 0, NULL));
+    g_assert_true(espfs_store_span(packed.store, 0, 5, &hole, &offset, NULL));
+    g_assert_true(hole && offset == UINT64_C(1) << 40);
+
+    g_autoptr(EspfsFound) zeros =
+        espfs_find(packed.store, &(EspfsNeedle){2, (const uint8_t *)"\0", NULL}, NULL, NULL);
+    g_autoptr(EspfsFound) edge =
+        espfs_find(packed.store, &(EspfsNeedle){3, (const uint8_t *)"\0wo", NULL}, NULL, NULL);
+    g_assert_cmpuint(espfs_found_tallies(zeros, &count)->count, ==, (UINT64_C(1) << 40) - 1);
+    g_assert_true(espfs_found_offsets(edge, 0, 0, &offset, 1, &count, NULL));
+    g_assert_true(count == 1 && offset == (UINT64_C(1) << 40) - 1);
+}
+
+/* One that is too large to be held back is recognised all the same. */
+static void test_duplicates(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(4);
+    g_autoptr(GString) large = make_text(random, TEXT_256_LETTERS, 2 * MIB);
+    g_autoptr(GString) small = make_text(random, TEXT_WORDS, KIB);
+    g_auto(Packed) packed = begin(&(EspfsPackerOptions){2, ESPFS_MIN_MEMORY, 0});
+
+    for (unsigned round = 0; round < 3; round++) {
+        add(&packed, large);
+        add(&packed, small);
+    }
+    finish(&packed);
+    g_assert_cmpuint(espfs_store_count(packed.store), ==, 2);
+    g_assert_cmpuint(espfs_map_size(packed.container->map), <, large->len * 101 / 100);
+}
+
+/* Keeps all but one of some texts, and adds another. */
+static Packed replace(const Packed *old, GPtrArray *texts, unsigned dropped, GString *added,
+                      const EspfsPackerOptions *options)
+{
+    Packed packed = begin(options);
+    g_autofree bool *keep = g_new0(bool, texts->len);
+    g_autofree uint32_t *numbers = g_new(uint32_t, texts->len);
+
+    for (size_t i = 0; i < texts->len; i++)
+        keep[*content_of(old, i)] = i != dropped;
+    g_assert_true(espfs_packer_import(packed.packer, old->store, keep, numbers, NULL));
+    for (size_t i = 0; i < texts->len; i++)
+        if (i != dropped)
+            g_array_append_val(packed.contents, numbers[*content_of(old, i)]);
+    g_ptr_array_remove_index(texts, dropped);
+    g_ptr_array_add(texts, added);
+    add(&packed, added);
+    finish(&packed);
+    return packed;
+}
+
+/* With one segment, an import is no different from starting afresh: no rule is left over. */
+static void test_import(const void *options)
+{
+    for (unsigned dropped = 4; dropped <= 6; dropped++) {
+        g_autoptr(GRand) random = g_rand_new_with_seed(dropped);
+        g_autoptr(GPtrArray) texts = mixed_texts(random);
+        g_auto(Packed) old = pack(texts, options);
+        g_auto(Packed) packed =
+            replace(&old, texts, dropped, make_text(random, TEXT_WORDS, 9 * KIB), options);
+
+        check_store(&packed, texts, random);
+        if (options == &roomy) {
+            g_auto(Packed) fresh = pack(texts, options);
+            assert_same_file(&packed, &fresh);
+        }
+    }
+}
+
+static bool always(void *data G_GNUC_UNUSED)
+{
+    return true;
+}
+
+static bool is_even(void *data G_GNUC_UNUSED, uint32_t content)
+{
+    return content % 2 == 0;
+}
+
+static void test_find_options(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(5);
+    g_autoptr(GPtrArray) texts = text_list_new();
+    for (unsigned i = 0; i < 4; i++)
+        g_ptr_array_add(texts,
+                        make_text(random, i < 2 ? TEXT_4_LETTERS : TEXT_256_LETTERS, 9 * KIB));
+    g_auto(Packed) packed = pack(texts, &roomy);
+    const EspfsNeedle needle = {1, (const uint8_t *)"a", NULL};
+    g_autoptr(GError) error = NULL;
+    size_t count;
+
+    g_autoptr(EspfsFound) found =
+        espfs_find(packed.store, &needle, &(EspfsFindOptions){.wanted = is_even}, NULL);
+    const EspfsTally *tallies = espfs_found_tallies(found, &count);
+    g_assert_true(count == 2 && tallies[0].content == 0 && tallies[1].content == 2);
+    g_assert_null(espfs_find(packed.store, &needle,
+                             &(EspfsFindOptions){.cancel = &(EspfsCancel){always, NULL}}, &error));
+    g_assert_error(error, ESPFS_ERROR, EINTR);
+}
+
+int main(int argc, char **argv)
+{
+    g_test_init(&argc, &argv, NULL);
+    g_test_add_data_func("/store/seams/one-segment", &roomy, test_seams);
+    g_test_add_data_func("/store/seams/tiny-segments", &seamy, test_seams);
+    g_test_add_data_func("/store/import/one-segment", &roomy, test_import);
+    g_test_add_data_func("/store/import/tiny-segments", &seamy, test_import);
+    g_test_add_func("/store/no-hit-spans-files", test_no_hit_spans_files);
+    g_test_add_func("/store/long-run", test_long_run);
+    g_test_add_func("/store/threads", test_threads);
+    g_test_add_func("/store/huge-hole", test_huge_hole);
+    g_test_add_func("/store/duplicates", test_duplicates);
+    g_test_add_func("/store/find-options", test_find_options);
+    return g_test_run();
+}
