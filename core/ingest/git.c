@@ -7,7 +7,9 @@
 
 #define MIB (UINT64_C(1) << 20)
 /* What no option of libgit2 limits: its code, and its cache of delta bases. */
-#define FIXED_MEMORY (24 * MIB)
+#define FIXED_MEMORY (18 * MIB)
+
+#define NO_TREE "neither a commit nor a tree"
 
 /* A blob that the packer has. */
 typedef struct {
@@ -138,7 +140,7 @@ static git_tree *find_tree(const EspfsRepository *repository, const char *revisi
     if (result == 0)
         *time = time_of(lib, object);
     else if (result == GIT_EPEEL || result == GIT_EINVALIDSPEC)
-        espfs_fail(error, ENOTDIR, "%s: is neither a commit nor a tree", revision);
+        espfs_fail(error, ENOTDIR, "%s: is " NO_TREE, revision);
     else
         fail_git(repository, revision, error);
     lib->git_object_free(object);
@@ -183,7 +185,7 @@ static bool list_tags(EspfsRepository *repository, const git_strarray *names,
         if (find_time(repository, tag.name, &tag.time, &cause)) {
             g_array_append_val(tags, tag);
         } else if (g_error_matches(cause, ESPFS_ERROR, ENOTDIR)) {
-            espfs_warn(observer, "%s", cause->message);
+            espfs_warn(observer, "%s: left out, as it is " NO_TREE, tag.name);
         } else {
             g_propagate_error(error, g_steal_pointer(&cause));
             return false;
@@ -226,8 +228,10 @@ static git_odb_object *read_blob(const Walk *walk, const git_oid *id, GError **e
                             (uint64_t)g_hash_table_size(repository->blobs) * BLOB_MEMORY +
                             2 * MIN(size, walk->ingest->memory);
     git_odb_object *blob = NULL;
-    if (!espfs_draft_reserve(walk->draft, needed, error))
-        g_prefix_error(error, "%s: ", walk->path->str);
+    if (!espfs_draft_reserve(walk->draft, needed, NULL))
+        espfs_fail(error, ENOMEM,
+                   "%s: reading this blob of %zu bytes needs more memory than allowed",
+                   walk->path->str, size);
     else if (repository->lib.git_odb_read(&blob, repository->objects, id) != 0)
         fail_git(repository, walk->path->str, error);
     return blob;

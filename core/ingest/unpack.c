@@ -7,7 +7,7 @@
 #include <string.h>
 
 #define MIB (UINT64_C(1) << 20)
-#define LIBRARY_MEMORY (8 * MIB)
+#define LIBRARY_MEMORY (2 * MIB)
 /* A decompressor's window is as large as the file says. This one is that of `xz -9`. */
 #define LARGEST_USUAL_WINDOW (64 * MIB)
 
@@ -164,7 +164,7 @@ bool espfs_ingest_members(const EspfsIngest *ingest, const char *file, const cha
                           GError **error)
 {
     EspfsDraft *draft = espfs_builder_draft(ingest->builder);
-    const uint64_t window = MIN(ingest->memory / 4, LARGEST_USUAL_WINDOW);
+    const uint64_t window = MIN(ingest->memory / 8, LARGEST_USUAL_WINDOW);
     if (!espfs_draft_reserve(draft, LIBRARY_MEMORY + window, error))
         return false;
     g_autoptr(EspfsMembers) members = espfs_members_open(file, ingest->observer, error);

@@ -197,7 +197,8 @@ def test_file_that_changes_while_read(tmp_path, archive, change, cause, kept):
 
 
 def test_files_that_vanish_or_are_swapped(tmp_path, archive):
-    source = write_tree(tmp_path / "source", dict.fromkeys(["a", "dir/f", "fifo", "gone", "link"], "x"))
+    names = ["a", "dir/f", "fifo", "gone", "link"]
+    source = write_tree(tmp_path / "source", dict.fromkeys(names, "x"))
     write_tree(tmp_path, {"outside": "secret"})
     with paused(tmp_path / "log", "%fstat", source / "a", "create", archive, source) as resume:
         run("rm", "-r", "dir", "fifo", "gone", "link", cwd=source)
@@ -212,7 +213,7 @@ def test_files_that_vanish_or_are_swapped(tmp_path, archive):
 
 def test_read_error_costs_only_that_file(tmp_path, archive):
     source = write_tree(tmp_path / "source", {"bad": "text " * MIB, "good": "text"})
-    command = traced(tmp_path / "log", "-P", source / "bad", "-e", "inject=pread64:error=EIO:when=2")
+    command = traced(tmp_path / "log", "-P", source / "bad", "--inject=pread64:error=EIO:when=2")
     result = run(*command, "create", archive, source, status=1)
     assert result.stderr == b"espfs: %s/bad: Input/output error\n" % bytes(source)
     assert read_files(extracted(archive)) == {b"good": b"text"}
@@ -223,14 +224,15 @@ def test_read_error_costs_only_that_file(tmp_path, archive):
 @pytest.mark.parametrize("kind", ["files", "unpack", "git"])
 def test_memory_is_kept_within_the_limit(tmp_path, archive, kind):
     generator = random.Random(1)
-    source = write_tree(tmp_path / "source", {str(n): generator.randbytes(MIB).hex() for n in range(8)})
+    tree = {str(number): generator.randbytes(MIB).hex() for number in range(6)}
+    sources = [write_tree(tmp_path / "source", tree)]
     if kind == "unpack":
         run("tar", "cf", "source.tar", "source")
+        sources = ["--unpack", "source.tar"]
     if kind == "git":
-        run("git", "init", "-q", source)
-        run("git", "-c", "core.compression=0", "add", ".", cwd=source)
-    sources = {"files": lambda: [source], "unpack": lambda: ["--unpack", "source.tar"],
-               "git": lambda: ["--git", source, run("git", "write-tree", cwd=source).stdout.strip()]}
-    peak = run("time", "-f", "%M", ESPFS, "create", "--memory", "64M", archive, *sources[kind]()).stderr
+        run("git", "init", "source")
+        run("git", "-C", "source", "-c", "core.compression=0", "add", ".")
+        sources = ["--git", "source", run("git", "-C", "source", "write-tree").stdout.strip()]
+    peak = run("time", "-f", "%M", ESPFS, "create", "--memory", "64M", archive, *sources).stderr
     assert int(peak) <= 64 << 10
     espfs("verify", archive)

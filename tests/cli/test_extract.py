@@ -8,7 +8,8 @@ import tarfile
 
 import pytest
 
-from harness import Symlink, assert_same_tree, create, espfs, espfs_fails, read_files, run, write_tree
+from harness import (Symlink, assert_same_tree, create, espfs, espfs_fails, read_files, run,
+                     write_tree)
 from sources import (MIB, assert_rsync_agrees, extracted, member, needs_root, paused, tar_of,
                      unprivileged, write_awkward_tree, write_deep, write_sparse)
 
@@ -56,7 +57,8 @@ def test_nothing_is_overwritten_without_force(tmp_path, make_archive):
     (out / "dir").chmod(0o700)
     assert named(espfs("extract", archive, "out", status=1)) == [
         "out/file", "out/full", "out/link", "out/was-dir", "out/was-file"]
-    assert read_files(out) == {b"dir/new": b"new"} | {name.encode(): b"old" for name in old if old[name]}
+    kept = {name.encode(): b"old" for name in old if old[name]}
+    assert read_files(out) == kept | {b"dir/new": b"new"}
     assert (out / "dir").stat().st_mode & 0o777 == 0o700
 
     assert "out/full: Directory not empty" in espfs_fails("extract", "-f", archive, "out", status=1)
@@ -76,11 +78,13 @@ def test_force_over_an_earlier_extraction(tmp_path):
 
 @pytest.mark.parametrize("options", [[], ["--force"]], ids=["plain", "force"])
 def test_links_in_the_directory_lead_nowhere(tmp_path, make_archive, options):
-    archive = make_archive(dict.fromkeys(["dir/victim", "dir/new", "soft", "hard", "dangling"], "new"))
+    names = ["dir/victim", "dir/new", "soft", "hard", "dangling"]
+    archive = make_archive(dict.fromkeys(names, "new"))
     for name in ("outside", "before"):
         write_tree(tmp_path / name, {"victim": "precious"})
         os.utime(f"{name}/victim", (1, 1))
-    write_tree(tmp_path / "out", {"dir": Symlink("../outside"), "soft": Symlink("../outside/victim"),
+    write_tree(tmp_path / "out", {"dir": Symlink("../outside"),
+                                  "soft": Symlink("../outside/victim"),
                                   "dangling": Symlink("../outside/new")})
     os.link("outside/victim", "out/hard")
     espfs("extract", *options, archive, "out", status=0 if options else 1)
@@ -113,7 +117,8 @@ def test_directory_swapped_for_a_symlink_meanwhile(tmp_path):
 
 def test_damage_costs_only_what_it_reaches(tmp_path, make_archive):
     generator = random.Random(1)
-    tree = {b"a": b"text " * 999, b"big": generator.randbytes(3 * MIB), b"z": generator.randbytes(99999)}
+    tree = {b"a": b"text " * 999, b"big": generator.randbytes(3 * MIB),
+            b"z": generator.randbytes(99999)}
     archive = make_archive(tree)
     data = bytearray(archive.read_bytes())
     data[data.index(tree.pop(b"big")[2 * MIB + 99:][:32])] ^= 1
@@ -172,7 +177,8 @@ def test_stream_with_long_paths_and_large_sparse_files(tmp_path):
     assert tar_files(stream) == read_files(source)
 
     write_sparse(tmp_path / "disk", 1 << 36, {1 << 35: b"x"})
-    run("tar", "xC", source, input=espfs("extract", "--tar", create(tmp_path / "b.esp", "disk")).stdout)
+    stream = espfs("extract", "--tar", create(tmp_path / "b.esp", "disk")).stdout
+    run("tar", "xC", source, input=stream)
     with open(source / "disk", "rb") as file:
         assert os.pread(file.fileno(), 3, (1 << 35) - 1) == b"\0x\0"
         assert file.seek(0, os.SEEK_END) == 1 << 36

@@ -90,7 +90,7 @@ def test_tags_of_trees_and_blobs(bare, archive):
     git(bare, "tag", "-a", "-m", "tree", "tree", "v1^{tree}", time=1_400_000_000)
     git(bare, "tag", "-a", "-m", "key", "key", "v1:run")
     assert espfs_fails("create", "--git", bare, archive, status=1) == \
-        "espfs: key: is neither a commit nor a tree"
+        "espfs: key: left out, as it is neither a commit nor a tree"
     assert (extracted(archive) / "tree/run").stat().st_mtime == 1_400_000_000
 
 
@@ -116,6 +116,13 @@ def test_bad_repositories_and_revisions(history, tmp_path, archive):
     (tmp_path / "new/.git/objects" / blob[:2] / blob[2:]).unlink()
     assert "HEAD/lost: " in espfs_fails("create", "--git", tmp_path / "new", archive)
     assert not archive.exists()
+
+
+def test_blob_too_large_for_the_memory_is_named(tmp_path, archive):
+    git(tmp_path, "init", "new")
+    commit(tmp_path / "new", {"big": bytes(16 << 20)}, 1_000_000_000)
+    line = espfs_fails("create", "--git", tmp_path / "new", archive, "--memory=64M")
+    assert line.startswith("espfs: HEAD/big: ") and "--memory" in line
 
 
 def test_add_revisions(history, tmp_path, archive):

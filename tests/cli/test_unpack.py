@@ -248,6 +248,11 @@ def test_zip_with_a_wrong_checksum_or_a_password(tmp_path, archive):
     assert not archive.exists()
 
 
+def test_least_memory_is_enough(archive):
+    unpack(archive, gzip.compress(tar_of(member("f", b"text"))), "--memory=32M")
+    assert listed(archive) == ["f"]
+
+
 def test_writer_of_a_pipe_is_read_to_the_end(tmp_path, archive):
     (tmp_path / "x.tar").write_bytes(tar_of(member("f")) + bytes(1 << 20))
     with subprocess.Popen(["cat", "x.tar"], stdout=subprocess.PIPE) as writer:

@@ -7,6 +7,7 @@ import resource
 import signal
 import subprocess
 from collections import Counter
+from functools import partial
 
 import pytest
 
@@ -86,8 +87,8 @@ def test_full_disk_ends_an_extraction(tmp_path, make_archive, small_disk):
 def test_file_size_limit(job):
     size = len(job.after[b"a.esp"])
     for limit in (0, 4096, size // 2, size - 1):
-        line = espfs_fails(*job.words, "--threads=2",
-                           preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+        restrict = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (limit, limit))
+        line = espfs_fails(*job.words, "--threads=2", preexec_fn=restrict)
         assert line == f"espfs: {job.archive}: File too large"
         assert job.state() == job.before
 
@@ -96,7 +97,8 @@ def test_error_from_any_write_or_sync(job, tmp_path):
     log = tmp_path / "log"
     for name, number in job.calls(log):
         if name in ("write", "pwrite64", "fsync", "renameat"):
-            result = run(*traced(log, "-e", f"inject={name}:error=EIO:when={number}"), *job.words, status=2)
+            command = traced(log, f"--inject={name}:error=EIO:when={number}")
+            result = run(*command, *job.words, status=2)
             assert result.stderr.endswith(b": Input/output error\n")
             # The second sync is that of the directory, when the new file has its name.
             assert job.state() == (job.after if (name, number) == ("fsync", 2) else job.before)
