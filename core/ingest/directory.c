@@ -94,10 +94,21 @@ static void warn(const Walk *walk, const char *cause, const char *detail)
     espfs_warn(walk->ingest->observer, "%s: %s%s", path, cause, detail);
 }
 
+static bool at_sole_source(const Walk *walk)
+{
+    return walk->sole && walk->path->len == walk->top;
+}
+
+static bool is_excluded(const Walk *walk, bool directory)
+{
+    return !at_sole_source(walk) &&
+           espfs_excludes_match(walk->ingest->excludes, walk->path, walk->top, directory);
+}
+
 /* Reports that the file at hand cannot be read. Returns whether the walk goes on. */
 static bool unreadable(const Walk *walk, int code, GError **error)
 {
-    if (walk->sole && walk->path->len == walk->top)
+    if (at_sole_source(walk))
         return espfs_fail(error, code, "%s: %s", walk->source->path, g_strerror(code));
     warn(walk, code == ENOENT ? "vanished before it was read" : g_strerror(code), "");
     return true;
@@ -244,28 +255,26 @@ static int open_file(Walk *walk, File *file)
 /* `type` is the file's d_type, which spares most files a stat by name. */
 static bool take_file(Walk *walk, File *file, unsigned char type, GError **error)
 {
-    const EspfsIngest *ingest = walk->ingest;
-    if (type != DT_UNKNOWN &&
-        espfs_excludes_match(ingest->excludes, walk->path, walk->top, type == DT_DIR))
+    if (type != DT_UNKNOWN && is_excluded(walk, type == DT_DIR))
         return true;
     if (type != DT_REG) {
         if (fstatat(file->parent, file->name, &file->status, AT_SYMLINK_NOFOLLOW) != 0)
             return unreadable(walk, errno, error);
-        if (type == DT_UNKNOWN && espfs_excludes_match(ingest->excludes, walk->path, walk->top,
-                                                       S_ISDIR(file->status.st_mode)))
+        if (type == DT_UNKNOWN && is_excluded(walk, S_ISDIR(file->status.st_mode)))
             return true;
         type = (unsigned char)IFTODT(file->status.st_mode);
     }
     const int failure = type == DT_REG || type == DT_DIR ? open_file(walk, file) : 0;
     if (failure && !unreadable(walk, failure, error))
         return false;
+    /* A directory that may not be listed is still stored, empty. */
     if (failure && (type == DT_REG || failure != EACCES))
         return true;
     if (S_ISDIR(file->status.st_mode))
         return take_directory(walk, file, error);
-    if (!espfs_builder_is_output(ingest->builder, &file->status))
+    if (!espfs_builder_is_output(walk->ingest->builder, &file->status))
         return take_leaf(walk, file, error);
-    if (walk->sole && walk->path->len == walk->top)
+    if (at_sole_source(walk))
         return espfs_fail(error, EINVAL, "%s: is the archive itself", walk->source->path);
     return true;
 }

@@ -65,6 +65,12 @@ def test_refusal_leaves_the_archive(tmp_path, archive, words, complaint):
     assert archive.read_bytes() == before
 
 
+def test_exclude_spares_the_source_itself(tmp_path, archive):
+    write_tree(tmp_path, {"old/old": "1", "old/new": "2"})
+    espfs("add", archive, "old", "--replace", "--exclude", "old")
+    assert listed(archive) == ["old", "old/new"]
+
+
 def test_target_must_be_an_archive(tmp_path):
     write_tree(tmp_path, {"new/f": "", "notes": "some text"})
     assert "gone.esp: No such file" in espfs_fails("add", "gone.esp", "new")

@@ -248,6 +248,22 @@ def test_zip_with_a_wrong_checksum_or_a_password(tmp_path, archive):
     assert not archive.exists()
 
 
+@pytest.mark.parametrize("form", ["pax", "zip", "newc", "7zip"])
+def test_damaged_input_gives_an_error_or_a_sound_archive(tmp_path, archive, form):
+    source = write_tree(tmp_path / "source", {"é/f": "text", "l": Symlink("é"), "n" * 120: "x"})
+    os.link(source / "é/f", source / "g")
+    run("bsdtar", "cf", "whole", "--format", form, "-b1", "-C", source, ".",
+        env={"LC_ALL": "C.UTF-8"})
+    whole = (tmp_path / "whole").read_bytes()
+    used = [offset for offset, byte in enumerate(whole) if byte]
+    generator = random.Random(1)
+    for _ in range(10 * int(os.environ.get("ESPFS_ROUNDS", 1))):
+        data = bytearray(whole)
+        data[generator.choice(used)] = generator.randrange(256)
+        if unpack(archive, data, status=(0, 1, 2)).returncode < 2:
+            espfs("verify", archive)
+
+
 def test_least_memory_is_enough(archive):
     unpack(archive, gzip.compress(tar_of(member("f", b"text"))), "--memory=32M")
     assert listed(archive) == ["f"]
