@@ -1,0 +1,157 @@
+#include "fs/mount.h"
+
+#include "fs/files.h"
+#include "fs/nodes.h"
+#include "fs/operations.h"
+
+#include <fcntl.h>
+#include <malloc.h>
+#include <signal.h>
+#include <unistd.h>
+
+#define DEVICE "/dev/fuse"
+
+enum {
+    RESULTS_SHARE = 4,           /* they get a quarter of cache_size */
+    LEAST_FOR_RESULTS = 4 << 20, /* or a view would be written anew for each read */
+    MOST_ARENAS = 4,
+    LEAST_MAPPED = (1 << 20) + (64 << 10), /* above the largest reply */
+    MOST_UNTRIMMED = 4 << 20,
+};
+
+struct FsMount {
+    Fs fs;
+    char *source; /* both absolute */
+    char *directory;
+    struct fuse_session *session;
+};
+
+size_t fs_store_cache_size(const FsOptions *options)
+{
+    return (size_t)(options->cache_size - options->cache_size / RESULTS_SHARE);
+}
+
+static bool find_root(Fs *fs, GError **error)
+{
+    const char *subdir = fs->options->subdir;
+    FsEntry root;
+    return espfs_tree_resolve(fs->archive->tree, ESPFS_ROOT, subdir, ESPFS_RESOLVE_FOLLOW,
+                              &fs->root, error) &&
+           fs_file_stat(fs, fs->root, &root, error) &&
+           (S_ISDIR(root.attr.st_mode) ||
+            espfs_fail(error, ENOTDIR, "%s: %s", subdir, g_strerror(ENOTDIR)));
+}
+
+static bool find_paths(FsMount *mount, const char *directory, GError **error)
+{
+    const char *source = espfs_map_path(mount->fs.archive->container->map);
+    mount->source = realpath(source, NULL);
+    if (!mount->source)
+        return espfs_fail_errno(error, "%s", source);
+
+    struct stat status;
+    mount->directory = realpath(directory, NULL);
+    if (!mount->directory || stat(mount->directory, &status) != 0)
+        return espfs_fail_errno(error, "%s", directory);
+    return S_ISDIR(status.st_mode) ||
+           espfs_fail(error, ENOTDIR, "%s: %s", directory, g_strerror(ENOTDIR));
+}
+
+FsMount *fs_mount_new(EspfsArchive *archive, const FsOptions *options, const char *directory,
+                      GError **error)
+{
+    g_autoptr(FsMount) mount = g_new0(FsMount, 1);
+    mount->fs = (Fs){
+        .archive = archive,
+        .options = options,
+        .owner = getuid(),
+        .group = getgid(),
+        .mime = espfs_mime_new(),
+        .loop = fs_loop_new(),
+        .cache = fs_cache_new((size_t)MAX(options->cache_size / RESULTS_SHARE, LEAST_FOR_RESULTS)),
+        .nodes = fs_nodes_new(),
+    };
+    if (!find_root(&mount->fs, error) || !find_paths(mount, directory, error))
+        return NULL;
+    return g_steal_pointer(&mount);
+}
+
+/* fusermount3 opens the device with its caller's rights, so it could do no better. */
+static bool check_device(GError **error)
+{
+    if (access(DEVICE, R_OK | W_OK) == 0)
+        return true;
+    if (errno == ENOENT)
+        return espfs_fail(error, ENOENT,
+                          DEVICE
+                          ": missing; load the fuse module, or give the container the device");
+    if (errno == EACCES)
+        return espfs_fail(error, EACCES,
+                          DEVICE
+                          ": closed to this user; mount as root, or have its mode set to 0666");
+    return espfs_fail_errno(error, DEVICE);
+}
+
+static struct fuse_session *new_session(FsMount *mount)
+{
+    const FsOptions *options = mount->fs.options;
+    g_autofree char *fsname = g_strconcat("fsname=", mount->source, NULL);
+    g_autofree char *fixed = g_strconcat(
+        "-oro,nosuid,nodev,subtype=" FS_SUBTYPE, options->allow_other ? ",allow_other" : "",
+        options->enforce_modes ? ",default_permissions" : "", options->kernel->str, NULL);
+    char *list = NULL;
+    struct fuse_args args = FUSE_ARGS_INIT(0, NULL);
+    struct fuse_session *session = NULL;
+    if (fuse_opt_add_opt(&list, fixed) == 0 && fuse_opt_add_opt_escaped(&list, fsname) == 0 &&
+        fuse_opt_add_arg(&args, FS_SUBTYPE) == 0 && fuse_opt_add_arg(&args, list) == 0)
+        session = fuse_session_new(&args, &fs_operations, sizeof fs_operations, &mount->fs);
+    fuse_opt_free_args(&args);
+    free(list);
+    return session;
+}
+
+bool fs_mount_attach(FsMount *mount, GError **error)
+{
+    if (!check_device(error))
+        return false;
+    if (geteuid() != 0 && access(mount->directory, W_OK) != 0)
+        return espfs_fail_errno(error, "%s: a mount point must be writable", mount->directory);
+    mount->session = new_session(mount);
+    if (mount->session && fuse_session_mount(mount->session, mount->directory) == 0)
+        return true;
+    g_clear_pointer(&mount->session, fuse_session_destroy);
+    return espfs_fail(error, EIO, "%s: cannot mount", mount->directory);
+}
+
+/* Left alone, glibc gives each thread an arena and lets each keep up to 64 MB that is free. */
+static void bound_allocator(void)
+{
+#ifdef __GLIBC__
+    mallopt(M_ARENA_MAX, MOST_ARENAS);
+    mallopt(M_MMAP_THRESHOLD, LEAST_MAPPED);
+    mallopt(M_TRIM_THRESHOLD, MOST_UNTRIMMED);
+#endif
+}
+
+bool fs_mount_serve(FsMount *mount, GError **error)
+{
+    signal(SIGPIPE, SIG_IGN);
+    bound_allocator();
+    return fs_loop_run(mount->fs.loop, mount->session, error);
+}
+
+void fs_mount_free(FsMount *mount)
+{
+    if (mount->session) {
+        fuse_session_unmount(mount->session);
+        fuse_session_destroy(mount->session);
+    }
+    fs_cache_stop(mount->fs.cache);
+    fs_nodes_free(mount->fs.nodes);
+    fs_cache_free(mount->fs.cache);
+    fs_loop_free(mount->fs.loop);
+    espfs_mime_free(mount->fs.mime);
+    free(mount->source);
+    free(mount->directory);
+    g_free(mount);
+}

@@ -1,0 +1,87 @@
+#include "fs/spool.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#define SPOOL_FILE "temporary file for a long view"
+
+enum {
+    MOST_IN_MEMORY = 4 << 20
+};
+
+FsSpool *fs_spool_new(void)
+{
+    FsSpool *spool = g_new(FsSpool, 1);
+    *spool = (FsSpool){.bytes = g_byte_array_new(), .fd = -1};
+    return spool;
+}
+
+void fs_spool_free(FsSpool *spool)
+{
+    if (!spool)
+        return;
+    if (spool->bytes)
+        g_byte_array_unref(spool->bytes);
+    if (spool->fd >= 0)
+        close(spool->fd);
+    g_free(spool);
+}
+
+static int open_nameless(void)
+{
+    const char *const directories[] = {g_getenv("TMPDIR"), "/var/tmp", "/tmp"};
+    int fd = -1;
+    for (size_t i = 0; fd < 0 && i < G_N_ELEMENTS(directories); i++) {
+        if (!directories[i])
+            continue;
+        g_autofree char *path = g_build_filename(directories[i], "espfs-XXXXXX", NULL);
+        fd = g_mkstemp_full(path, O_RDWR | O_CLOEXEC, 0600);
+        if (fd >= 0)
+            unlink(path);
+    }
+    return fd;
+}
+
+static bool write_all(int fd, const uint8_t *bytes, size_t size, GError **error)
+{
+    for (size_t done = 0; done < size;) {
+        const ssize_t written = write(fd, bytes + done, size - done);
+        if (written < 0)
+            return espfs_fail_errno(error, SPOOL_FILE);
+        done += (size_t)written;
+    }
+    return true;
+}
+
+static bool move_to_file(FsSpool *spool, GError **error)
+{
+    spool->fd = open_nameless();
+    if (spool->fd < 0)
+        return espfs_fail_errno(error, SPOOL_FILE);
+    g_autoptr(GByteArray) bytes = g_steal_pointer(&spool->bytes);
+    return write_all(spool->fd, bytes->data, bytes->len, error);
+}
+
+bool fs_spool_write(void *data, const void *bytes, size_t size, GError **error)
+{
+    FsSpool *spool = data;
+    spool->size += size;
+    if (spool->bytes && spool->size > MOST_IN_MEMORY && !move_to_file(spool, error))
+        return false;
+    if (!spool->bytes)
+        return write_all(spool->fd, bytes, size, error);
+    g_byte_array_append(spool->bytes, bytes, (guint)size);
+    return true;
+}
+
+bool fs_spool_read(const FsSpool *spool, uint64_t offset, void *buffer, size_t size, GError **error)
+{
+    if (spool->bytes) {
+        memcpy(buffer, spool->bytes->data + offset, size);
+        return true;
+    }
+    errno = EIO; /* stands for a short read */
+    return pread(spool->fd, buffer, size, (off_t)offset) == (ssize_t)size ||
+           espfs_fail_errno(error, SPOOL_FILE);
+}
