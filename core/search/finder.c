@@ -9,7 +9,8 @@ enum {
     CURSOR_BATCH = 128,
     /* With more than one lead in this many bytes, reading them all is quicker than asking where. */
     DENSE_LEADS = 128,
-    STEPS_PER_POLL = 256,
+    /* The worst that an expression does to this much text takes about a tenth of a second. */
+    BYTES_PER_POLL = 2048,
 };
 
 /* The offsets of one lead. */
@@ -41,7 +42,7 @@ struct EspfsFinder {
     GArray *lanes;
     GArray *cursors;
     uint64_t from; /* of the last search */
-    unsigned steps;
+    uint64_t unpolled; /* bytes passed over since cancellation was last polled */
 };
 
 EspfsFinder *espfs_finder_new(const EspfsPlan *plan, bool any_end, const EspfsCancel *cancel)
@@ -238,14 +239,18 @@ static void advance(EspfsFinder *finder, Lane *lane, uint64_t horizon)
 {
     EspfsText *text = &finder->text;
     while (!lane->found && lane->position < horizon && !text->error) {
+        const uint64_t before = lane->position;
         if (lane->pattern->literal)
             step_literal(finder, lane);
         else
             step_regex(finder, lane);
         if (lane->found)
             lane->position = lane->match.start;
-        if (++finder->steps % STEPS_PER_POLL == 0 && !text->error)
+        finder->unpolled += 1 + MIN(lane->position - before, BYTES_PER_POLL);
+        if (finder->unpolled >= BYTES_PER_POLL && !text->error) {
+            finder->unpolled = 0;
             espfs_cancelled(text->cancel, &text->error);
+        }
     }
 }
 
