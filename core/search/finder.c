@@ -41,7 +41,7 @@ struct EspfsFinder {
     EspfsMatcher **matchers; /* by pattern, made on first need */
     GArray *lanes;
     GArray *cursors;
-    uint64_t from; /* of the last search */
+    uint64_t from;     /* of the last search */
     uint64_t unpolled; /* bytes passed over since cancellation was last polled */
 };
 

@@ -72,11 +72,12 @@ static bool acl_denies(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry,
 static bool is_public(const Filter *filter, EspfsProbe *probe, uint64_t entry)
 {
     const EspfsTree *tree = filter->archive->tree;
-    for (uint32_t rights = S_IROTH;; rights = S_IROTH | S_IXOTH) {
+    const EspfsScope *scope = filter->scope;
+    for (uint32_t rights = S_IROTH;; rights = S_IXOTH | (entry >= scope->entry ? S_IROTH : 0)) {
         if (!grants_all(espfs_tree_mode(tree, probe, entry, NULL), rights) ||
             acl_denies(tree, probe, entry, rights))
             return false;
-        if (entry <= filter->scope->entry || probe->fault)
+        if (entry <= scope->public_root || probe->fault)
             return true;
         entry = espfs_tree_parent(tree, probe, entry);
     }

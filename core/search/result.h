@@ -19,8 +19,9 @@ typedef struct {
     uint64_t entry;            /* a directory, or one file */
     const EspfsResult *within; /* if not NULL, only the files that are in this result */
     /* Only files that every user may read, in directories from `entry` down that every user may
-     * list and enter. The directories above `entry` are the caller's to check. */
+     * list and enter, and only if all may enter those from `public_root` down to `entry`. */
     bool public_only;
+    uint64_t public_root;
     /* If not 0, the offsets of more hits than this will not be asked for, which saves memory. */
     uint64_t max_hits;
 } EspfsScope;

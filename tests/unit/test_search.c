@@ -334,6 +334,15 @@ static void test_scopes(void)
         assert_view(archive, pattern, modes[i], scope_at(archive, "unlisted/e"), ESPFS_VIEW_OFFSETS,
                     "e:4\n");
     }
+
+    EspfsScope scope = scope_at(archive, "closed/deep");
+    scope.public_only = true;
+    assert_view(archive, "one", 0, scope, ESPFS_VIEW_FILES, "");
+    scope.public_root = scope.entry;
+    assert_view(archive, "one", 0, scope, ESPFS_VIEW_FILES, "d\n");
+    scope = scope_at(archive, "unlisted/e");
+    scope.public_only = true;
+    assert_view(archive, "one", 0, scope, ESPFS_VIEW_FILES, "e\n");
 }
 
 static void test_max_hits(void)
