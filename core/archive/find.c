@@ -370,9 +370,10 @@ bool espfs_found_offsets(const EspfsFound *found, uint32_t content, uint64_t fro
 {
     const Span *spans = (const void *)found->spans->data;
     EspfsProbe probe = espfs_probe_begin(found->store->container->map);
-    EspfsScanResult result = {offsets, capacity, 0};
+    EspfsScanResult result = {.capacity = capacity};
     size_t i = 0;
 
+    result.offsets = offsets;
     for (size_t end = found->spans->len; i < end;) {
         const size_t middle = i + (end - i) / 2;
         if (is_before(&spans[middle], content, from))

@@ -256,9 +256,10 @@ bool espfs_segmenter_seal(EspfsSegmenter *segmenter, const bool *keep, GError **
 
     for (size_t i = 0; i < total; i++) {
         const OpenRoot *open = &g_array_index(segmenter->roots, OpenRoot, i);
+        if (keep && !keep[espfs_catalog_entry(segmenter->catalog, open->entry)->content])
+            continue;
         roots[count] = open->root;
-        entries[count] = open->entry;
-        count += !keep || keep[espfs_catalog_entry(segmenter->catalog, open->entry)->content];
+        entries[count++] = open->entry;
     }
     g_array_set_size(segmenter->roots, 0);
     if (count == 0)

@@ -25,12 +25,16 @@ typedef enum {
     THIRD
 } Child;
 
-/* Some rules of one level, on their way through their children. */
 typedef struct {
     EspfsGrammarSearch *search;
     EspfsMemo *memo;
     EspfsDirection direction;
     unsigned level;
+} Task;
+
+/* Some rules of one level, on their way through their children. */
+typedef struct {
+    Task task;
     const uint32_t *numbers;
     uint32_t *positions;
     size_t count;
@@ -49,13 +53,13 @@ EspfsMemo *espfs_memo_new(uint32_t needle_length)
 
 static inline bool is_open(const Batch *batch, size_t i)
 {
-    const uint32_t edge = batch->direction == ESPFS_FORWARD ? batch->search->length : 0;
+    const uint32_t edge = batch->task.direction == ESPFS_FORWARD ? batch->task.search->length : 0;
     return (batch->positions[i] != ESPFS_MISMATCH) & (batch->positions[i] != edge);
 }
 
 static void find_pairs(Batch *batch)
 {
-    const EspfsLevel *level = &batch->search->grammar->levels[batch->level];
+    const EspfsLevel *level = &batch->task.search->grammar->levels[batch->task.level];
     uint32_t triples[BATCH];
     uint8_t owners[BATCH];
     size_t count = 0;
@@ -65,14 +69,14 @@ static void find_pairs(Batch *batch)
         owners[count] = (uint8_t)i;
         count += is_open(batch, i) & (batch->numbers[i] >= level->pairs);
     }
-    espfs_level_lefts(batch->search->probe, level, triples, count);
+    espfs_level_lefts(batch->task.search->probe, level, triples, count);
     for (size_t i = 0; i < count; i++)
         batch->pairs[owners[i]] = triples[i];
 }
 
 static void compare_child(const Batch *batch, Child child)
 {
-    const EspfsLevel *level = &batch->search->grammar->levels[batch->level];
+    const EspfsLevel *level = &batch->task.search->grammar->levels[batch->task.level];
     const uint32_t *parents = child == THIRD ? batch->numbers : batch->pairs;
     const uint32_t least = child == THIRD ? level->pairs : 0;
     uint32_t children[BATCH];
@@ -89,24 +93,32 @@ static void compare_child(const Batch *batch, Child child)
     if (count == 0)
         return;
     if (child == FIRST)
-        espfs_level_lefts(batch->search->probe, level, children, count);
+        espfs_level_lefts(batch->task.search->probe, level, children, count);
     else
-        espfs_gmr_access(batch->search->probe, &level->rights, children, count);
-    espfs_compare(batch->search, batch->memo, batch->direction, batch->level - 1, children,
-                  positions, count);
+        espfs_gmr_access(batch->task.search->probe, &level->rights, children, count);
+    espfs_compare(batch->task.search, batch->task.memo, batch->task.direction,
+                  batch->task.level - 1, children, positions, count);
     for (size_t i = 0; i < count; i++)
         batch->positions[owners[i]] = positions[i];
 }
 
-static void compare_rules(Batch *batch)
+static void compare_rules(const Task *task, const uint32_t *numbers, uint32_t *positions,
+                          size_t count)
 {
-    if (batch->direction == ESPFS_BACKWARD)
-        compare_child(batch, THIRD);
-    find_pairs(batch);
-    compare_child(batch, batch->direction == ESPFS_FORWARD ? FIRST : SECOND);
-    compare_child(batch, batch->direction == ESPFS_FORWARD ? SECOND : FIRST);
-    if (batch->direction == ESPFS_FORWARD)
-        compare_child(batch, THIRD);
+    const bool forward = task->direction == ESPFS_FORWARD;
+    Batch batch; /* not zeroed: most batches are small */
+    batch.task = *task;
+    batch.numbers = numbers;
+    batch.positions = positions;
+    batch.count = count;
+
+    if (!forward)
+        compare_child(&batch, THIRD);
+    find_pairs(&batch);
+    compare_child(&batch, forward ? FIRST : SECOND);
+    compare_child(&batch, forward ? SECOND : FIRST);
+    if (forward)
+        compare_child(&batch, THIRD);
 }
 
 static Comparison *memo_entry(EspfsMemo *memo, const Comparison *key)
@@ -117,19 +129,18 @@ static Comparison *memo_entry(EspfsMemo *memo, const Comparison *key)
 }
 
 /* Compares those rules that the memo does not know. */
-static void compare_unknown(Batch *batch)
+static void compare_unknown(const Task *task, const uint32_t *all, uint32_t *results, size_t total)
 {
-    const uint32_t kind = batch->level * 2 + batch->direction;
-    uint32_t *results = batch->positions;
+    const uint32_t kind = task->level * 2 + task->direction;
     Comparison unknown[BATCH];
     uint32_t numbers[BATCH];
     uint32_t positions[BATCH];
     size_t count = 0;
 
-    for (uint32_t i = 0; i < batch->count; i++) {
+    for (uint32_t i = 0; i < total; i++) {
         /* For now the result holds the index that it goes to. */
-        const Comparison key = {kind, batch->numbers[i], results[i], i};
-        const Comparison *known = memo_entry(batch->memo, &key);
+        const Comparison key = {kind, all[i], results[i], i};
+        const Comparison *known = memo_entry(task->memo, &key);
         if (memcmp(known, &key, offsetof(Comparison, result)) == 0) {
             results[i] = known->result;
             continue;
@@ -138,15 +149,13 @@ static void compare_unknown(Batch *batch)
         positions[count] = key.position;
         unknown[count++] = key;
     }
-    batch->numbers = numbers;
-    batch->positions = positions;
-    batch->count = count;
-    compare_rules(batch);
+    if (count > 0)
+        compare_rules(task, numbers, positions, count);
 
     for (size_t i = 0; i < count; i++) {
         results[unknown[i].result] = positions[i];
         unknown[i].result = positions[i];
-        *memo_entry(batch->memo, &unknown[i]) = unknown[i];
+        *memo_entry(task->memo, &unknown[i]) = unknown[i];
     }
 }
 
@@ -172,16 +181,9 @@ void espfs_compare(EspfsGrammarSearch *search, EspfsMemo *memo, EspfsDirection d
         memset(positions, 0xff, count * sizeof *positions);
         return;
     }
-    Batch batch; /* not zeroed: most batches are small */
-    batch.search = search;
-    batch.memo = memo;
-    batch.direction = direction;
-    batch.level = level;
-    batch.numbers = numbers;
-    batch.positions = positions;
-    batch.count = count;
+    const Task task = {search, memo, direction, level};
     if (memo && level >= MEMO_LEVEL)
-        compare_unknown(&batch);
+        compare_unknown(&task, numbers, positions, count);
     else
-        compare_rules(&batch);
+        compare_rules(&task, numbers, positions, count);
 }

@@ -378,8 +378,10 @@ static void visit(Walk *walk, uint32_t index, unsigned level, uint64_t start)
 size_t espfs_marks_offsets(EspfsProbe *probe, EspfsMarks *marks, uint32_t mark, uint32_t from,
                            uint64_t *offsets, size_t capacity)
 {
-    Walk walk = {probe, marks, from, offsets, capacity, 0};
+    Walk walk = {.probe = probe, .marks = marks, .from = from, .capacity = capacity};
     unsigned level = 0;
+
+    walk.offsets = offsets;
     while (mark >= marks->level_ends[level])
         level++;
     visit(&walk, mark, level, 0);

@@ -60,7 +60,7 @@ static void radix_sort(Item *items, Item *spare, size_t count, unsigned bits, un
 {
     if (count <= INSERTION_LIMIT || bits == 0)
         return;
-    const unsigned digit_bits = MIN(MIN(bits, DIGIT_BITS), espfs_width_for(count));
+    const unsigned digit_bits = MIN(bits, g_bit_storage(MIN(count, (1U << DIGIT_BITS) - 1)));
     const unsigned shift = bits - digit_bits;
     const uint32_t mask = (UINT32_C(1) << digit_bits) - 1;
     uint32_t ends[1 << DIGIT_BITS];

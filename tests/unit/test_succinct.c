@@ -153,7 +153,7 @@ static void test_gmr(void)
         const uint32_t alphabet =
             1 + (uint32_t)random_below(random, (size_t)1 << random_below(random, 16));
         const EspfsGmrShape shape = espfs_gmr_shape(count, alphabet, 1 + round % 4);
-        g_autofree uint32_t *sequence = g_new(uint32_t, count);
+        g_autofree uint32_t *sequence = g_new0(uint32_t, count);
         g_autofree uint32_t *scratch = g_new(uint32_t, espfs_gmr_room(&shape));
         g_autoptr(GPtrArray) vectors = espfs_vector_list_new();
 
