@@ -210,8 +210,7 @@ static bool summarise(const EspfsBuilder *builder, uint64_t size, EspfsBuildSumm
     EspfsTreeSummary tree;
     if (!archive || !espfs_tree_summarise(archive->tree, &tree, error))
         return false;
-    *summary =
-        (EspfsBuildSummary){espfs_tree_count(archive->tree) - 1, tree.files, tree.bytes, size};
+    *summary = (EspfsBuildSummary){tree.files, tree.bytes, size};
     return true;
 }
 

@@ -10,7 +10,6 @@
 typedef struct EspfsBuilder EspfsBuilder;
 
 typedef struct {
-    uint64_t entries;      /* of every type, but for the root */
     uint64_t files;        /* the names of regular files */
     uint64_t bytes;        /* their sizes, summed */
     uint64_t archive_size; /* of the file written */
