@@ -332,9 +332,16 @@ bool espfs_packer_import(EspfsPacker *packer, EspfsStore *store, const bool *kee
 
 bool espfs_packer_reserve(EspfsPacker *packer, uint64_t bytes, GError **error)
 {
+    /* A small rise can wait for the next batch, which counts it in. */
+    const bool leaps = bytes > packer->reserved + packer->hold_limit;
     packer->reserved = bytes;
-    return memory_left(packer) > 0 ||
-           espfs_fail(error, ENOMEM, "input: its list of files needs more memory than allowed");
+    if (memory_left(packer) == 0)
+        return espfs_fail(error, ENOMEM, "input: its list of files needs more memory than allowed");
+    if (!leaps)
+        return true;
+    wait_for_segmenter(packer);
+    return is_sound(packer, error) &&
+           espfs_segmenter_make_room(packer->segmenter, memory_left(packer), error);
 }
 
 uint32_t espfs_packer_count(const EspfsPacker *packer)

@@ -211,7 +211,7 @@ static bool fits(const EspfsSegmenter *segmenter, const uint32_t *counts, uint64
                memory;
 }
 
-static bool make_room(EspfsSegmenter *segmenter, uint64_t memory, GError **error)
+bool espfs_segmenter_make_room(EspfsSegmenter *segmenter, uint64_t memory, GError **error)
 {
     const uint32_t none[ESPFS_MAX_LEVEL + 1] = {0};
     uint32_t counts[ESPFS_MAX_LEVEL + 1] = {0};
@@ -231,7 +231,7 @@ static bool make_room(EspfsSegmenter *segmenter, uint64_t memory, GError **error
 bool espfs_segmenter_add(EspfsSegmenter *segmenter, const EspfsChunk *chunks, size_t count,
                          uint64_t memory, GError **error)
 {
-    if (!make_room(segmenter, memory, error))
+    if (!espfs_segmenter_make_room(segmenter, memory, error))
         return false;
 
     g_autofree Digest *digests = g_new0(Digest, count);

@@ -36,6 +36,9 @@ void espfs_segmenter_free(EspfsSegmenter *segmenter);
 bool espfs_segmenter_add(EspfsSegmenter *segmenter, const EspfsChunk *chunks, size_t count,
                          uint64_t memory, GError **error);
 
+/* Seals the open segment unless it can take one more batch within `memory`. */
+bool espfs_segmenter_make_room(EspfsSegmenter *segmenter, uint64_t memory, GError **error);
+
 /* Writes the open segment, with the rules of the contents for which keep[content] is set, or of all
  * if `keep` is NULL. */
 bool espfs_segmenter_seal(EspfsSegmenter *segmenter, const bool *keep, GError **error);

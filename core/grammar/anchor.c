@@ -2,6 +2,7 @@
 
 #include "core/grammar/parser.h"
 
+#include <assert.h>
 #include <math.h>
 
 enum {
@@ -71,13 +72,10 @@ static bool look_up(void *data, unsigned level, const EspfsRule *rules, size_t c
                     uint32_t *numbers)
 {
     const EspfsGrammarSearch *search = data;
-    if (level > search->grammar->height)
-        return false;
-    for (size_t i = 0; i < count; i++)
-        if (!espfs_level_lookup(search->probe, &search->grammar->levels[level], rules[i],
-                                &numbers[i]))
-            return false;
-    return true;
+    static_assert(WINDOW / 2 <= ESPFS_LEVEL_BATCH, "a level of the window is one batch");
+    return level <= search->grammar->height &&
+           espfs_level_lookup(search->probe, &search->grammar->levels[level], rules, count,
+                              numbers);
 }
 
 /* Appends `count` symbols of a fringe, from *at on. */

@@ -119,21 +119,37 @@ EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, 
 
 /* Rules with one left child are in the order of their right ones. Bisecting those takes fewer loads
  * than the paper's rank and select on A(D2), whose select is the slow direction here. */
-bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,
-                        uint32_t *number)
+bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, const EspfsRule *rules,
+                        size_t count, uint32_t *numbers)
 {
-    EspfsRange rules = espfs_level_left_parents(
-        probe, level, espfs_range_of(rule.left & ~ESPFS_INNER), rule.left & ESPFS_INNER);
+    EspfsRange ranges[ESPFS_LEVEL_BATCH];
+    uint32_t rights[ESPFS_LEVEL_BATCH];
+    uint8_t open[ESPFS_LEVEL_BATCH]; /* the rules still looked for */
 
-    while (rules.first < rules.end) {
-        uint32_t right = *number = rules.first + (rules.end - rules.first) / 2;
-        espfs_gmr_access(probe, &level->rights, &right, 1);
-        if (right == rule.right)
-            return true;
-        if (right < rule.right)
-            rules.first = *number + 1;
-        else
-            rules.end = *number;
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t left = rules[i].left;
+        ranges[i] = espfs_level_left_parents(probe, level, espfs_range_of(left & ~ESPFS_INNER),
+                                             left & ESPFS_INNER);
+        open[i] = (uint8_t)i;
     }
-    return false;
+    for (size_t kept; count > 0; count = kept) {
+        for (size_t i = 0; i < count; i++) {
+            const EspfsRange range = ranges[open[i]];
+            if (range.first == range.end)
+                return false;
+            rights[i] = numbers[open[i]] = range.first + (range.end - range.first) / 2;
+        }
+        espfs_gmr_access(probe, &level->rights, rights, count);
+        kept = 0;
+        for (size_t i = 0; i < count; i++) {
+            const size_t rule = open[i];
+            if (rights[i] < rules[rule].right)
+                ranges[rule].first = numbers[rule] + 1;
+            else
+                ranges[rule].end = numbers[rule];
+            open[kept] = open[i];
+            kept += rights[i] != rules[rule].right;
+        }
+    }
+    return true;
 }

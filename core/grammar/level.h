@@ -71,9 +71,9 @@ size_t espfs_level_expand(EspfsProbe *probe, const EspfsLevel *level, const uint
 EspfsRange espfs_level_left_parents(EspfsProbe *probe, const EspfsLevel *level, EspfsRange lefts,
                                     bool inner);
 
-/* The paper's reverse dictionary. Returns false if there is no such rule. */
-bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, EspfsRule rule,
-                        uint32_t *number);
+/* The paper's reverse dictionary, for up to a batch of rules. Returns false if one is missing. */
+bool espfs_level_lookup(EspfsProbe *probe, const EspfsLevel *level, const EspfsRule *rules,
+                        size_t count, uint32_t *numbers);
 
 /* For measured levels. */
 static inline uint32_t espfs_level_length(EspfsProbe *probe, const EspfsLevel *level,
