@@ -10,7 +10,7 @@ void cli_escape(GString *out, const char *text)
         const gunichar character = g_utf8_get_char_validated(text, -1);
         if (g_unichar_validate(character) && !g_unichar_iscntrl(character)) {
             g_string_append_unichar(out, character);
-            text = g_utf8_next_char(text);
+            text += g_unichar_to_utf8(character, NULL);
             continue;
         }
         const unsigned char byte = (unsigned char)*text++;
