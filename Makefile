@@ -93,7 +93,7 @@ fuzz:
 	@$(SETUP)/packages.sh install fuzz
 	@$(MAKE) $(PARALLEL) fuzzers BUILD=$(BUILD)/fuzz CC=clang \
 	  CPPFLAGS='$(CPPFLAGS) -DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION' \
-	  CFLAGS='-O1 -g -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all'
+	  CFLAGS='-O1 -g -w -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all'
 	tests/fuzz/run.sh $(BUILD)/fuzz $(FUZZ_SECONDS)
 
 # dpkg-buildpackage writes beside the source, so it gets a copy.

@@ -42,7 +42,8 @@ _espfs_value() {
         local given=${cur%"${cur##*,}"} option
         _espfs_offer < <(for option in allow_other cache_size= gid= max_hits= \
             query={off,owner,public} querydir= subdir= uid=; do echo "$given$option"; done)
-        [[ $cur != *=* ]] || COMPREPLY=("${COMPREPLY[@]##*=}")
+        # bash replaces only what follows the last "=".
+        [[ $cur != *=* ]] || COMPREPLY=("${COMPREPLY[@]#"${cur%=*}="}")
         compopt -o nospace 2>/dev/null
         ;;
     esac

@@ -24,12 +24,12 @@ FAR_MARK = b"<far into the file>"
 
 
 def write_sequence(path: Path, size: int, base_size: int) -> None:
-    """Random DNA, in groups of six versions of one base: an edit in every 16 pages sets a version
+    """Random DNA, in groups of four versions of one base: an edit in every 16 pages sets a version
     apart from the last. So the file is compressible, and yet its grammar keeps growing."""
     generator = random.Random(path.name)
     with open(path, "wb") as file:
         for version, start in enumerate(range(0, size, base_size)):
-            if version % 6 == 0:
+            if version % 4 == 0:
                 text = bytearray(generator.randbytes(base_size).translate(LETTERS))
                 for page in range(0, base_size, PAGE):
                     text[page:page + len(AFTER)] = AFTER
@@ -54,7 +54,7 @@ def large_files(scratch: Path, factor: float) -> Iterator[Figure]:
         file.seek(far)
         file.write(FAR_MARK)
 
-    memory = max(scaled(2 * GIB), 64 << 20)
+    memory = max(scaled(2 * GIB), 32 << 20)
     creation = cost(ESPFS, "create", "--memory", memory, archive, tree)
     segments = json.loads(espfs("info", "--json", archive).stdout)["segments"]
     check(segments > len(sizes), f"with {segments} segments, no file need have a seam")
