@@ -72,7 +72,7 @@ static gunichar read_character(Reader *reader)
         return 0;
     }
     const char *start = reader->at;
-    reader->at = reader->utf8 ? g_utf8_next_char(start) : start + 1;
+    reader->at = reader->utf8 ? g_utf8_offset_to_pointer(start, 1) : start + 1;
     return reader->utf8 ? g_utf8_get_char(start) : (uint8_t)*start;
 }
 

@@ -64,7 +64,8 @@ static void emit(Translator *translator, Last kind, const char *text)
 static void copy_character(Translator *translator)
 {
     const char *start = translator->at;
-    translator->at = translator->flags & ESPFS_QUERY_BYTES ? start + 1 : g_utf8_next_char(start);
+    translator->at =
+        translator->flags & ESPFS_QUERY_BYTES ? start + 1 : g_utf8_offset_to_pointer(start, 1);
     if (g_ascii_ispunct(*start))
         g_string_append_c(translator->out, '\\');
     g_string_append_len(translator->out, start, translator->at - start);

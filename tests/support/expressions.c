@@ -80,8 +80,9 @@ static bool match_line(const pcre2_code *code, pcre2_match_data *match, const GS
         const EspfsSpan found = {line.start + span[0], line.start + span[1]};
         if (span[1] > span[0])
             g_array_append_val(matches, found);
-        from =
-            span[1] > span[0] ? span[1] : (size_t)(g_utf8_next_char(subject + span[0]) - subject);
+        from = span[1] > span[0]
+                   ? span[1]
+                   : (size_t)(g_utf8_offset_to_pointer(subject + span[0], 1) - subject);
     }
     return true;
 }

@@ -4,7 +4,7 @@
 
 static void assert_cases(EspfsFolder *folder, const char *class)
 {
-    for (const char *at = class; *at; at = g_utf8_next_char(at)) {
+    for (const char *at = class; *at; at = g_utf8_offset_to_pointer(at, 1)) {
         const EspfsCases cases = espfs_folder_cases(folder, g_utf8_get_char(at));
         g_autofree char *text = g_ucs4_to_utf8(cases.characters, cases.count, NULL, NULL, NULL);
         g_assert_cmpstr(text, ==, class);

@@ -132,7 +132,7 @@ static int32_t take_character(const char **at)
     const gunichar character = g_utf8_get_char_validated(*at, -1);
     if (character > 0x10FFFF)
         return -(uint8_t) * (*at)++;
-    *at = g_utf8_next_char(*at);
+    *at = g_utf8_offset_to_pointer(*at, 1);
     return (int32_t)character;
 }
 
