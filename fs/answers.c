@@ -67,6 +67,7 @@ static void *search(void *subject, const EspfsCancel *cancel, FsCost *cost, GErr
     EspfsScope scope = {
         .entry = pattern->is.directory,
         .public_only = fs->options->query == FS_QUERY_PUBLIC,
+        .public_root = fs->root,
         .max_hits = fs->options->max_hits,
     };
     FsNode *outer = fs_node_pattern_above(pattern);

@@ -1,0 +1,210 @@
+"""espfs mount and umount, mount(8), fstab and fsck.espfs.
+
+Whatever needs a system's files changed runs in a mount namespace of its own, over overlays."""
+
+import os
+import re
+import shlex
+import socket
+
+import pytest
+
+from harness import BUILD, ESPFS, TOP, create, espfs, espfs_fails, is_mounted, run, write_tree
+from harness.mounts import PATIENCE
+from mounted import AS_NOBODY, NOBODY, needs_root
+
+# /mnt becomes the working directory, with a copy of the archive, and is open to all. /dev is a new
+# one, so /dev/fuse may be given any mode.
+PRIVATE_SYSTEM = """
+set -eu
+exec 3<"$ESPFS" 4<"$ARCHIVE"
+mount -t tmpfs -o mode=755 tmpfs layers
+mkdir layers/dev layers/mnt
+for directory in /etc "$(realpath /sbin)"; do
+    layer=layers/${directory##*/}
+    mkdir "$layer" "$layer-work"
+    mount -t overlay -o "lowerdir=$directory,upperdir=$layer,workdir=$layer-work" none "$directory"
+done
+cp -a /dev/null /dev/fuse layers/dev
+ln -s "$PWD/log" layers/dev/log
+mount --bind layers/dev /dev
+mount -t tmpfs tmpfs /run
+mount --bind layers/mnt /mnt
+cd /mnt
+rm -f /sbin/espfs
+cat <&3 >/sbin/espfs
+cat <&4 >src.esp
+exec 3<&- 4<&-
+chmod 755 /sbin/espfs
+for name in mount.espfs mount.fuse.espfs fsck.espfs; do ln -sf espfs "/sbin/$name"; done
+PATH=/sbin:$PATH
+mkdir dir
+trap 'cd /; umount --lazy /mnt' EXIT
+nobody() { %s "$@"; }
+""" % shlex.join(AS_NOBODY)
+
+
+@pytest.fixture
+def archive(fuse, make_archive):
+    return make_archive({"sub/file": "a word\n"})
+
+
+@pytest.fixture
+def system(archive, tmp_path):
+    """Runs a script as root of a system that has espfs installed. Returns what it printed."""
+    (tmp_path / "layers").mkdir()
+
+    def run_script(script):
+        variables = {"ESPFS": str(ESPFS), "ARCHIVE": str(archive), "LC_ALL": "C"}
+        return run("unshare", "--mount", "sh", "-c", PRIVATE_SYSTEM + script, cwd=tmp_path,
+                   env=variables).stdout.decode()
+    return run_script
+
+
+def test_daemon_with_awkward_relative_paths(fuse, tmp_path):
+    archive = create(tmp_path / "a, b\\.esp", write_tree(tmp_path / "source", {"file": "text"}))
+    point = tmp_path / "m, n"
+    point.mkdir()
+    result = espfs("mount", archive.name, point.name, cwd=tmp_path)
+    assert (result.stdout, result.stderr) == (b"", b"")
+    assert (point / "file").read_text() == "text"
+    for column, value in (("SOURCE", archive), ("FSTYPE", "fuse.espfs")):
+        assert run("findmnt", "-no", column, point).stdout.decode() == f"{value}\n"
+    with open(point / "file"):
+        assert "busy" in espfs_fails("umount", point)
+    espfs("umount", point.name + "/", cwd=tmp_path)
+    assert not is_mounted(point)
+    assert "no archive is mounted" in espfs_fails("umount", point)
+
+
+def test_umount_after_the_daemon_was_killed(mount):
+    mnt = mount({"file": ""})
+    mnt.process.kill()
+    mnt.process.wait()
+    espfs("umount", f"{mnt.path}/")
+    assert not is_mounted(mnt.path)
+
+
+def test_bad_input_leaves_no_mount(archive, tmp_path):
+    point = tmp_path / "point"
+    point.mkdir()
+    text = write_tree(tmp_path, {"text": "no archive\n" * 100}) / "text"
+    for culprit, arguments in [
+        ("missing", [tmp_path / "missing", point]),
+        ("text", [text, point]),
+        ("missing", [archive, tmp_path / "missing"]),
+        ("text", [archive, text]),
+        ("nowhere", [archive, point, "-o", "subdir=nowhere"]),
+        ("sub/file", [archive, point, "-o", "subdir=sub/file"]),
+        *((option, [archive, point, "-o", "ro," + option]) for option in (
+            "bogus", "uid=-1", "gid=", "uid", "cache_size=1x", "max_hits=0", "query=all",
+            "querydir=a/b", "querydir=..", "allow_other=1", "remount")),
+    ]:
+        assert culprit + ": " in espfs_fails("mount", *arguments)
+        assert not is_mounted(point)
+
+
+def test_flags_and_statuses_of_the_helper(archive, tmp_path):
+    helper = BUILD / "mount.espfs"
+    assert b"would be mounted" in run(helper, archive, tmp_path, "-sfnv", "-o", "bogus").stdout
+    run(helper, archive, status=1)
+    run(helper, archive, tmp_path, "-o", "bogus", status=1)
+    run(helper, archive, tmp_path, "-N", tmp_path / "missing", status=2)
+    run(helper, tmp_path / "missing", tmp_path, status=32)
+    assert not is_mounted(tmp_path)
+
+
+def test_fsck(make_archive, tmp_path):
+    data = os.urandom(100_000)
+    archive = make_archive({"file": data})
+    fsck = BUILD / "fsck.espfs"
+    run(fsck, "-n", archive)
+    run(fsck, status=16)
+    run(fsck, tmp_path / "missing", status=8)
+    run(fsck, "-a", tmp_path / "missing", status=8)
+    archive.write_bytes(archive.read_bytes().replace(data[50_000:50_016], bytes(16)))
+    run(fsck, "-a", archive)
+    assert run(fsck, "-af", archive, status=4).stdout == b"file: damaged\n"
+
+
+@needs_root
+@pytest.mark.parametrize("kind", ["espfs", "fuse.espfs"])
+def test_mount_8(system, kind):
+    options = "user,noauto,nofail,_netdev,relatime,x-systemd.automount,subdir=sub"
+    assert system(f"""
+        mount -t {kind} src.esp dir
+        findmnt -rno SOURCE,FSTYPE dir
+        cat dir/.query/word/.offsets
+        umount dir
+        mount -t {kind} missing dir || echo $?
+
+        echo /mnt/src.esp /mnt/dir {kind} {options} 0 0 >/etc/fstab
+        mount dir
+        cat dir/file
+        umount dir
+
+        echo /mnt/src.esp /mnt/dir {kind} defaults 0 0 >/etc/fstab
+        mount -a
+        mount -a
+        umount dir
+        ls dir
+    """) == "/mnt/src.esp fuse.espfs\nsub/file:2\n32\na word\n"
+
+
+@needs_root
+def test_fsck_8(system):
+    assert system("""
+        echo /mnt/src.esp /mnt/dir espfs defaults 0 2 >/etc/fstab
+        fsck -T /mnt/src.esp
+    """) == "/mnt/src.esp: OK\n"
+
+
+@needs_root
+def test_ordinary_user(system):
+    lines = system(f"""
+        mount_it() {{ nobody espfs mount src.esp dir "$@" 2>&1 || echo $?; }}
+        : >/etc/fuse.conf
+        chmod 600 /dev/fuse
+        mount_it
+        chmod 666 /dev/fuse
+        mount_it
+        chown {NOBODY} dir
+        mount_it -o allow_other
+        mount_it
+        nobody cat dir/.query/word/.count
+        nobody espfs umount dir
+
+        echo /mnt/src.esp /mnt/dir fuse.espfs user,noauto 0 0 >/etc/fstab
+        nobody mount dir
+        nobody cat dir/sub/file
+        nobody espfs umount dir
+        rm /dev/fuse
+        mount_it
+    """)
+    assert re.fullmatch("espfs: /dev/fuse: closed to this user.*\n2\n"
+                        "espfs: /mnt/dir: .*writable.*\n2\n"
+                        "espfs: /mnt/dir: .*user_allow_other.*\n2\n"
+                        "1\na word\n"
+                        "espfs: /dev/fuse: missing.*\n2\n", lines), lines
+
+
+@needs_root
+def test_errors_reach_syslog(system, tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as log:
+        log.bind(str(tmp_path / "log"))
+        log.settimeout(PATIENCE)
+        system("espfs mount src.esp dir; ! ls dir/.query-hex/xyz")
+        assert re.match(rb"<27>.* espfs\[\d+\]: pattern 'xyz'", log.recv(1000))
+
+
+@needs_root
+def test_overlay_as_in_the_manual(system):
+    recipe = re.findall(r"^# (.*)", (TOP / "man/mount.espfs.8").read_text(), re.MULTILINE)
+    assert system("\n".join(recipe) + """
+        echo more >>view/sub/file
+        cat view/sub/file lower/sub/file
+        rm -r view/sub
+        touch view/new
+        ls view
+        umount view lower
+    """) == "a word\nmore\na word\nnew\n"
