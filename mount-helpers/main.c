@@ -7,20 +7,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#pragma weak cmd_add
-#pragma weak cmd_cat
-#pragma weak cmd_create
-#pragma weak cmd_extract
-#pragma weak cmd_grep
-#pragma weak cmd_info
-#pragma weak cmd_ls
-#pragma weak cmd_mount
-#pragma weak cmd_query
-#pragma weak cmd_umount
-#pragma weak cmd_verify
-#pragma weak cmd_mount_helper
-#pragma weak cmd_fsck_helper
-
 static const CliCommand *const commands[] = {
     &cmd_create, &cmd_add, &cmd_mount,   &cmd_umount, &cmd_query,  &cmd_grep,
     &cmd_ls,     &cmd_cat, &cmd_extract, &cmd_info,   &cmd_verify,
@@ -61,8 +47,7 @@ static int print_overview(void)
                "Compressed archives that can be mounted, and searched without unpacking.\n\n"
                "Commands:\n");
     for (size_t i = 0; i < G_N_ELEMENTS(commands); i++)
-        if (commands[i])
-            cli_printf("  %-10s%s\n", commands[i]->name, commands[i]->summary);
+        cli_printf("  %-10s%s\n", commands[i]->name, commands[i]->summary);
     cli_printf("\nOptions:\n"
                "  --help     show this help\n"
                "  --version  show the version\n\n"
@@ -73,7 +58,7 @@ static int print_overview(void)
 static int run_command(const char *name, int argc, char **argv)
 {
     for (size_t i = 0; i < G_N_ELEMENTS(commands); i++)
-        if (commands[i] && strcmp(name, commands[i]->name) == 0)
+        if (strcmp(name, commands[i]->name) == 0)
             return cli_run(commands[i], argc, argv);
     cli_warn("%s: unknown %s (see 'espfs --help')", name, name[0] == '-' ? "option" : "command");
     return CLI_FAILED;
@@ -82,7 +67,7 @@ static int run_command(const char *name, int argc, char **argv)
 static int dispatch(int argc, char **argv)
 {
     for (size_t i = 0; i < G_N_ELEMENTS(helpers); i++)
-        if (helpers[i].command && strcmp(program_invocation_short_name, helpers[i].program) == 0)
+        if (strcmp(program_invocation_short_name, helpers[i].program) == 0)
             return cli_run(helpers[i].command, argc, argv);
 
     if (argc < 2) {

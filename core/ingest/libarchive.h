@@ -43,7 +43,6 @@
     X(archive_filter_bytes)                                                                        \
     X(archive_filter_count)                                                                        \
     X(archive_format)                                                                              \
-    X(archive_set_error)                                                                           \
     X(archive_read_data_block)                                                                     \
     X(archive_read_format_capabilities)                                                            \
     X(archive_read_free)                                                                           \
@@ -60,7 +59,6 @@
     X(archive_read_support_format_zip)                                                             \
     X(archive_write_close)                                                                         \
     X(archive_write_data)                                                                          \
-    X(archive_write_fail)                                                                          \
     X(archive_write_free)                                                                          \
     X(archive_write_header)                                                                        \
     X(archive_write_new)                                                                           \

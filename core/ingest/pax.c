@@ -19,10 +19,13 @@ typedef struct {
     const uint8_t *zeros; /* as many */
 } Pax;
 
-static la_ssize_t pass_on(struct archive *writer G_GNUC_UNUSED, void *pax, const void *bytes,
+static la_ssize_t pass_on(struct archive *writer G_GNUC_UNUSED, void *data, const void *bytes,
                           size_t size)
 {
-    ((const Pax *)pax)->sink(bytes, size);
+    const Pax *pax = data;
+    if (!pax->sink)
+        return -1;
+    pax->sink(bytes, size);
     return (la_ssize_t)size;
 }
 
@@ -213,8 +216,8 @@ bool espfs_write_pax(const EspfsSelection *selection, EspfsPaxSink *sink,
         .zeros = zeros,
     };
     const bool ok = write_stream(&pax, selection, error);
-    if (!ok)
-        lib.archive_write_fail(pax.writer);
+    /* Freeing a writer that is still open pads its last member and ends the stream. */
+    pax.sink = NULL;
     lib.archive_write_free(pax.writer);
     lib.archive_entry_free(pax.entry);
     g_clear_pointer(&pax.utf8, freelocale);

@@ -79,9 +79,8 @@ def test_mount_equals_what_gnu_tar_unpacks(tmp_path, archive, mount, case, form)
     expected = write_tree(tmp_path / "expected", {})
     run("tar", "xpC", expected, "--numeric-owner", input=data)
     # GNU tar gives the directories that it makes up the present time.
-    for path in expected.rglob("*"):
-        if os.path.isdir(path):
-            os.utime(path, (10**9, 10**9))
+    for path, _, _ in os.walk(expected):
+        os.utime(path, (10**9, 10**9))
     unpack(archive, data, env={"LC_ALL": "C"})
     in_c_locale = archive.read_bytes()
     unpack(archive, data, env={"LC_ALL": "C.UTF-8"})
