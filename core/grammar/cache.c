@@ -59,8 +59,8 @@ EspfsCache *espfs_cache_new(size_t size)
         return NULL;
     EspfsCache *cache = g_new0(EspfsCache, 1);
 
-    size -= make_word_table(&cache->words[0], size / 12, 2) +
-            make_word_table(&cache->words[1], size / 3, 4);
+    size -= make_word_table(&cache->words[0], size / 12, ESPFS_SHORT_WORD_CELLS) +
+            make_word_table(&cache->words[1], size / 3, ESPFS_LONG_WORD_CELLS);
     cache->set_count = (uint32_t)MIN(size / (BYTES_PER_SET + sizeof(Set)), UINT32_MAX);
     cache->sets = espfs_pages_new(cache->set_count, sizeof(Set));
     cache->ring_size = (uint64_t)cache->set_count * BYTES_PER_SET;

@@ -10,6 +10,8 @@
 
 enum {
     ESPFS_WORD_LEVEL = 3,
+    ESPFS_LONG_WORD_CELLS = 4,  /* for the words of that level, */
+    ESPFS_SHORT_WORD_CELLS = 2, /* and for those below */
     ESPFS_PASSAGE_LEVEL = 7,
     ESPFS_LONGEST_PASSAGE = 2187,
 };
@@ -26,7 +28,7 @@ typedef struct {
 typedef struct {
     _Atomic uint64_t *cells;
     unsigned slot_bits;
-    unsigned slot_cells; /* 2 or 4 */
+    unsigned slot_cells;
 } EspfsWordTable;
 
 typedef struct EspfsCache EspfsCache;
@@ -52,6 +54,7 @@ static inline bool espfs_word_get(const EspfsWordTable *table, uint64_t key, Esp
     const _Atomic uint64_t *slot = espfs_word_slot(table, key);
     const uint64_t tag = ((key >> table->slot_bits) + 1) << 56;
     uint64_t foreign = 0;
+#pragma GCC unroll 4
     for (size_t i = 0; i < table->slot_cells; i++) {
         const uint64_t cell = atomic_load_explicit(&slot[i], memory_order_relaxed);
         espfs_store64((uint8_t *)word + 7 * i, cell);

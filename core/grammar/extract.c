@@ -66,10 +66,12 @@ static void compose_words(Reader *reader, unsigned level, const uint32_t *number
 }
 
 /* Returns how many words the table does not have, and lists their indexes. */
-static inline size_t look_up_words(EspfsWordTable table, uint64_t base, const uint32_t *numbers,
-                                   size_t count, EspfsWord *words, uint8_t *missing)
+__attribute__((always_inline)) static inline size_t
+look_up_words(EspfsWordTable table, unsigned cells, uint64_t base, const uint32_t *numbers,
+              size_t count, EspfsWord *words, uint8_t *missing)
 {
     size_t misses = 0;
+    table.slot_cells = cells; /* as it was, but now known to the compiler */
     for (size_t i = 0; i < count; i++)
         __builtin_prefetch(espfs_word_slot(&table, base + numbers[i]));
     for (size_t i = 0; i < count; i++) {
@@ -98,7 +100,10 @@ static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, s
     }
 
     uint8_t missing[BATCH];
-    const size_t misses = look_up_words(*table, base, numbers, count, words, missing);
+    const size_t misses =
+        level == ESPFS_WORD_LEVEL
+            ? look_up_words(*table, ESPFS_LONG_WORD_CELLS, base, numbers, count, words, missing)
+            : look_up_words(*table, ESPFS_SHORT_WORD_CELLS, base, numbers, count, words, missing);
     if (misses == 0)
         return;
 

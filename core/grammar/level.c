@@ -21,39 +21,41 @@ bool espfs_level_open(EspfsLevel *level, unsigned height, uint32_t below,
            espfs_gmr_open(&level->rights, columns + ESPFS_UNARY_COLUMNS, &shape);
 }
 
-/* Turns the values that B(D1) holds for some rules into their left children. */
-static void decode_lefts(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
-                         uint32_t *values, size_t count)
+/* `lefts` is not `numbers`. */
+static void get_lefts(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
+                      size_t count, uint32_t *lefts, const EspfsColumn *companion)
 {
+    const uint32_t pairs = level->pairs;
+    const uint32_t below = level->below;
+    uint32_t misplaced = 0;
+
+    memcpy(lefts, numbers, count * sizeof *lefts);
+    espfs_unary_get(probe, &level->lefts, lefts, count, companion);
     for (size_t i = 0; i < count; i++) {
-        const bool triple = numbers[i] >= level->pairs;
-        if (G_UNLIKELY(triple != (values[i] >= level->below))) {
-            espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
-            values[i] = 0;
-        } else {
-            values[i] -= level->below & -(uint32_t)triple;
-        }
+        const uint32_t base = numbers[i] >= pairs ? below : 0;
+        misplaced |= base ^ (lefts[i] >= below ? below : 0);
+        lefts[i] -= base;
+    }
+    if (G_UNLIKELY(misplaced)) {
+        espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
+        memset(lefts, 0, count * sizeof *lefts);
     }
 }
 
 void espfs_level_lefts(EspfsProbe *probe, const EspfsLevel *level, uint32_t *numbers, size_t count)
 {
     uint32_t rules[ESPFS_LEVEL_BATCH];
-    for (size_t done = 0; done < count; done += ESPFS_LEVEL_BATCH) {
-        const size_t step = MIN(count - done, ESPFS_LEVEL_BATCH);
-        memcpy(rules, numbers + done, step * sizeof *rules);
-        espfs_unary_get(probe, &level->lefts, numbers + done, step, NULL);
-        decode_lefts(probe, level, rules, numbers + done, step);
-    }
+    if (count == 0)
+        return;
+    memcpy(rules, numbers, count * sizeof *rules);
+    get_lefts(probe, level, rules, count, numbers, NULL);
 }
 
 static void get_children(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
                          size_t count, uint32_t *lefts, uint32_t *rights)
 {
-    for (size_t i = 0; i < count; i++)
-        lefts[i] = rights[i] = numbers[i];
-    espfs_unary_get(probe, &level->lefts, lefts, count, &level->rights.slots);
-    decode_lefts(probe, level, numbers, lefts, count);
+    get_lefts(probe, level, numbers, count, lefts, &level->rights.slots);
+    memcpy(rights, numbers, count * sizeof *rights);
     espfs_gmr_access(probe, &level->rights, rights, count);
 }
 

@@ -18,8 +18,7 @@
 enum {
     ESPFS_FIRST_MEASURED_LEVEL = 5,
     ESPFS_LEVEL_COLUMNS = ESPFS_UNARY_COLUMNS + ESPFS_GMR_COLUMNS + 1,
-    /* The most rules that espfs_level_expand() takes, and espfs_level_rules() gives. */
-    ESPFS_LEVEL_BATCH = 128,
+    ESPFS_LEVEL_BATCH = ESPFS_UNARY_BATCH, /* the most rules that a function here takes or gives */
 };
 
 /* Lengths are stored for every other level, from the first at which summing them gets slow. */

@@ -10,6 +10,27 @@ const uint8_t *espfs_column_bytes(EspfsProbe *probe, const EspfsColumn *column, 
     return espfs_probe_range(probe, column->offset + first, count);
 }
 
+void espfs_column_gather(EspfsProbe *probe, const EspfsColumn *column, const uint32_t *indexes,
+                         unsigned shift, size_t count, uint32_t *restrict values)
+{
+    const uint8_t *bytes = probe->bytes;
+    const atomic_uchar *sound = probe->sound;
+    const EspfsColumn local = *column;
+
+    /* The inner loop makes no call, so all that it needs stays in registers. */
+    for (size_t i = 0; i < count; i++) {
+        for (; i < count && indexes[i] >> shift < local.count; i++) {
+            const uint64_t bit = (uint64_t)(indexes[i] >> shift) * local.width;
+            const uint64_t offset = local.offset + bit / 8;
+            if (!espfs_is_sound(sound, offset))
+                break;
+            values[i] = (uint32_t)(espfs_load64(bytes + offset) >> bit % 8 & local.mask);
+        }
+        if (i < count)
+            values[i] = (uint32_t)espfs_column_get(probe, column, indexes[i] >> shift);
+    }
+}
+
 uint64_t espfs_column_lower_bound(EspfsProbe *probe, const EspfsColumn *column, uint64_t first,
                                   uint64_t end, uint64_t value)
 {

@@ -64,6 +64,11 @@ static inline uint64_t espfs_column_get(EspfsProbe *probe, const EspfsColumn *co
     return espfs_load64(bytes) >> bit % 8 & column->mask;
 }
 
+/* Sets values[i] to the value at indexes[i] >> shift, for a column at most 32 bits wide. Takes half
+ * the instructions of as many espfs_column_get(). */
+void espfs_column_gather(EspfsProbe *probe, const EspfsColumn *column, const uint32_t *indexes,
+                         unsigned shift, size_t count, uint32_t *restrict values);
+
 static inline void espfs_column_prefetch(const EspfsProbe *probe, const EspfsColumn *column,
                                          uint64_t i)
 {

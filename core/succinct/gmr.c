@@ -9,7 +9,6 @@ enum {
     LONGEST_WALK = 4096,
     /* Reading all slots in order costs about as much as this share of them in steps of walks. */
     SWEEP_SHARE = 3,
-    ACCESS_BATCH = 128,
     LOOKAHEAD = 16,
 };
 
@@ -161,22 +160,20 @@ bool espfs_gmr_open(EspfsGmr *gmr, const EspfsColumn *columns, const EspfsGmrSha
 void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *positions, size_t count)
 {
     const EspfsGmrShape shape = gmr->shape;
-    const EspfsColumn column = gmr->slots;
-    uint32_t slots[ACCESS_BATCH];
+    uint32_t slots[ESPFS_UNARY_BATCH];
+    uint32_t greatest = 0;
 
-    for (size_t done = 0; done < count; done += ACCESS_BATCH, positions += ACCESS_BATCH) {
-        const size_t step = MIN(count - done, ACCESS_BATCH);
-        for (size_t i = 0; i < step; i++)
-            slots[i] = chunk_start(&shape, positions[i]) +
-                       (uint32_t)espfs_column_get(probe, &column, positions[i]);
-        espfs_unary_get(probe, &gmr->sorted, slots, step, NULL);
-        for (size_t i = 0; i < step; i++) {
-            positions[i] = slots[i] - (positions[i] >> shape.chunk_bits) * shape.alphabet;
-            if (G_UNLIKELY(positions[i] >= shape.alphabet)) {
-                espfs_probe_fault(probe, gmr->slots.offset, "symbol out of range");
-                positions[i] = 0;
-            }
-        }
+    espfs_column_gather(probe, &gmr->slots, positions, 0, count, slots);
+    for (size_t i = 0; i < count; i++)
+        slots[i] += chunk_start(&shape, positions[i]);
+    espfs_unary_get(probe, &gmr->sorted, slots, count, NULL);
+    for (size_t i = 0; i < count; i++) {
+        positions[i] = slots[i] - (positions[i] >> shape.chunk_bits) * shape.alphabet;
+        greatest = MAX(greatest, positions[i]);
+    }
+    if (G_UNLIKELY(greatest >= shape.alphabet)) {
+        espfs_probe_fault(probe, gmr->slots.offset, "symbol out of range");
+        memset(positions, 0, count * sizeof *positions);
     }
 }
 

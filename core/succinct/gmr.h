@@ -46,7 +46,8 @@ void espfs_gmr_write(const EspfsGmrShape *shape, uint32_t *symbols, GPtrArray *l
 /* Returns false if the shape is impossible, or not that of the columns. */
 bool espfs_gmr_open(EspfsGmr *gmr, const EspfsColumn *columns, const EspfsGmrShape *shape);
 
-/* Replaces each position by the symbol there, which is in the alphabet whatever the bytes are. */
+/* Replaces each of up to ESPFS_UNARY_BATCH positions by the symbol there, which is in the alphabet
+ * whatever the bytes are. */
 void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *positions, size_t count);
 
 /* Writes the slots that hold some symbols, a range for each chunk that has any. Returns how many.

@@ -21,8 +21,7 @@
 #include <stdint.h>
 
 enum {
-    ESPFS_BLOCK_SHIFT = 12,
-    ESPFS_BLOCK = 1 << ESPFS_BLOCK_SHIFT,
+    ESPFS_BLOCK = 4096,
     /* A block's checksum reaches this far into the next block, so that one check covers any load
      * of up to this many bytes. */
     ESPFS_BLOCK_OVERLAP = 32,
@@ -93,12 +92,17 @@ void espfs_probe_fault(EspfsProbe *probe, uint64_t offset, const char *cause);
 
 void espfs_probe_check_block(EspfsProbe *probe, uint64_t block);
 
+/* Whether the bytes at `offset` have been checked. `sound` is a probe's. */
+static inline bool espfs_is_sound(const atomic_uchar *sound, uint64_t offset)
+{
+    return G_LIKELY(atomic_load_explicit(&sound[offset / ESPFS_BLOCK], memory_order_relaxed));
+}
+
 /* Returns the bytes at `offset`, of which ESPFS_BLOCK_OVERLAP may be read. */
 static inline const uint8_t *espfs_probe_touch(EspfsProbe *probe, uint64_t offset)
 {
-    const uint64_t block = offset >> ESPFS_BLOCK_SHIFT;
-    if (G_UNLIKELY(!atomic_load_explicit(&probe->sound[block], memory_order_relaxed)))
-        espfs_probe_check_block(probe, block);
+    if (!espfs_is_sound(probe->sound, offset))
+        espfs_probe_check_block(probe, offset / ESPFS_BLOCK);
     return probe->bytes + offset;
 }
 

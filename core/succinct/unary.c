@@ -124,12 +124,6 @@ TEMPLATE uint32_t others_before(EspfsProbe *probe, const EspfsUnary *unary, bool
     return (uint32_t)(position - rank);
 }
 
-__attribute__((noinline)) static uint32_t get_far(EspfsProbe *probe, const EspfsUnary *unary,
-                                                  uint64_t index, uint64_t sample)
-{
-    return others_before(probe, unary, true, index, sample, ESPFS_BITS_PORTABLE);
-}
-
 /* The quick way to the one with `rank` others between `from` and itself, if it is in the next 32
  * bytes. Which word holds it is as good as random, so this does not branch on that. */
 TEMPLATE uint64_t scan_near(const uint8_t *bytes, uint64_t from, uint64_t rank,
@@ -149,42 +143,41 @@ TEMPLATE uint64_t scan_near(const uint8_t *bytes, uint64_t from, uint64_t rank,
            select_in_word(espfs_load64(bytes + word * 8), rank - before[word], tricks);
 }
 
-/* Three stages, LOOKAHEAD indexes apart, so that the loads of some overlap the sums of others:
- * fetch the sample, fetch the bits that it points to, and select. */
+/* The inner loop takes the usual case, and makes no call, so all that it needs stays in registers.
+ * It also fetches what later rounds will need, so that their loads overlap its sums. */
 TEMPLATE void get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
                   const EspfsColumn *companion, EspfsBitTricks tricks)
 {
-    const EspfsColumn ones = unary->samples[true];
-    const EspfsColumn also = companion ? *companion : (EspfsColumn){0};
-    const uint64_t bits = unary->bits.offset;
-    const uint64_t last_bit = unary->bits.count - 1;
+    const uint8_t *bits = probe->bytes + unary->bits.offset;
+    const uint8_t *also = probe->bytes + (companion ? companion->offset : 0);
+    const uint64_t also_width = companion ? companion->width : 0;
+    const atomic_uchar *sound = probe->sound;
+    const EspfsColumn column = unary->bits;
     const uint32_t universe = unary->universe;
-    const size_t lag = MIN(count, LOOKAHEAD);
-    uint32_t samples[2 * LOOKAHEAD];
+    uint32_t samples[ESPFS_UNARY_BATCH + LOOKAHEAD];
 
-    for (size_t i = 0; i < lag; i++)
-        espfs_column_prefetch(probe, &ones, indexes[i] >> ONE_SAMPLE_SHIFT);
-    for (size_t i = 0; i < count + lag; i++) {
-        if (i + lag < count)
-            espfs_column_prefetch(probe, &ones, indexes[i + lag] >> ONE_SAMPLE_SHIFT);
-        if (i < count) {
-            const uint64_t stored = espfs_column_get(probe, &ones, indexes[i] >> ONE_SAMPLE_SHIFT);
-            const uint64_t sample = MIN(stored, last_bit);
-            samples[i % G_N_ELEMENTS(samples)] = (uint32_t)sample;
-            __builtin_prefetch(probe->bytes + bits + sample / 8);
-            __builtin_prefetch(probe->bytes + bits + sample / 8 + 31);
-            espfs_column_prefetch(probe, &also, indexes[i]);
+    espfs_column_gather(probe, &unary->samples[true], indexes, ONE_SAMPLE_SHIFT, count, samples);
+    memset(samples + count, 0, LOOKAHEAD * sizeof *samples);
+    for (size_t i = 1; i < MIN(count, LOOKAHEAD); i++)
+        __builtin_prefetch(bits + samples[i] / 8);
+
+    for (size_t i = 0; i < count; i++) {
+        for (; i < count && samples[i] < column.count; i++) {
+            const uint64_t index = indexes[i];
+            const uint64_t from = samples[i];
+            __builtin_prefetch(bits + samples[i + LOOKAHEAD] / 8);
+            __builtin_prefetch(bits + samples[i + LOOKAHEAD] / 8 + 31);
+            __builtin_prefetch(also + index * also_width / 8);
+            if (!espfs_is_sound(sound, column.offset + from / 8))
+                break;
+            const uint64_t value =
+                scan_near(bits + from / 8, from, index % (1 << ONE_SAMPLE_SHIFT), tricks) - index;
+            if (G_UNLIKELY(value >= universe))
+                break;
+            indexes[i] = (uint32_t)value;
         }
-        if (i < lag)
-            continue;
-        const uint64_t index = indexes[i - lag];
-        const uint64_t sample = samples[(i - lag) % G_N_ELEMENTS(samples)];
-        uint64_t value = scan_near(espfs_probe_touch(probe, bits + sample / 8), sample,
-                                   index % (1 << ONE_SAMPLE_SHIFT), tricks) -
-                         index;
-        if (G_UNLIKELY(value >= universe))
-            value = get_far(probe, unary, index, sample);
-        indexes[i - lag] = (uint32_t)value;
+        if (i < count)
+            indexes[i] = others_before(probe, unary, true, indexes[i], samples[i], tricks);
     }
 }
 

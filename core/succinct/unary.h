@@ -10,7 +10,8 @@
 #include "core/succinct/column.h"
 
 enum {
-    ESPFS_UNARY_COLUMNS = 3 /* the bits, the samples of the zeros, those of the ones */
+    ESPFS_UNARY_COLUMNS = 3, /* the bits, the samples of the zeros, those of the ones */
+    ESPFS_UNARY_BATCH = 128,
 };
 
 /* How a bit is found within a word. Each needs more of the processor than the one before. */
@@ -43,8 +44,8 @@ static inline EspfsRange espfs_range_of(uint32_t index)
 bool espfs_unary_open(EspfsUnary *unary, const EspfsColumn *columns, uint64_t count,
                       uint64_t universe);
 
-/* Replaces each index by the value there, which is below `universe` whatever the bytes are.
- * Meanwhile fetches the same indexes of `companion`, unless NULL, into the processor's cache. */
+/* Replaces each of up to a batch of indexes by the value there, which is below `universe` whatever
+ * the bytes are. Meanwhile has the processor fetch those indexes of `companion`, unless NULL. */
 void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
                      const EspfsColumn *companion);
 

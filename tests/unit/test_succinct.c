@@ -170,7 +170,8 @@ static void test_gmr(void)
         g_assert_true(espfs_gmr_open(&gmr, columns, &shape));
         for (uint32_t i = 0; i < count; i++)
             scratch[i] = i;
-        espfs_gmr_access(&probe, &gmr, scratch, count);
+        for (uint32_t i = 0; i < count; i += ESPFS_UNARY_BATCH)
+            espfs_gmr_access(&probe, &gmr, scratch + i, MIN(count - i, ESPFS_UNARY_BATCH));
         g_assert_cmpint(memcmp(scratch, sequence, count * sizeof *sequence), ==, 0);
 
         /* Few slots are walked to, and many are swept for. */
