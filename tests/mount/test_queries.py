@@ -10,8 +10,8 @@ from urllib.parse import unquote_to_bytes
 import pytest
 
 from harness import (TOP, Symlink, naive_search, random_text, random_tree, read_files, run,
-                     write_tree)
-from mounted import drop_pages, fails_with, hit_names, offsets, query
+                     wait_until, write_tree)
+from mounted import drop_pages, fails_with, hit_names, needs_root, offsets, query
 
 VIEWS = [".count", ".files", ".files0", ".lines", ".offsets", ".tree"]
 
@@ -101,6 +101,23 @@ def test_long_listing_and_long_view(mount):
             assert (query(mnt, "a" * length) / ".offsets").stat().st_size > 4 << 20
         drop_pages(view)
         assert view.read_bytes() == text
+
+
+@needs_root
+def test_view_is_made_on_demand_and_freed_on_forget(mount):
+    """A long view shows as a temporary file that the daemon holds open."""
+    mnt = mount({"n" * 200: "a" * 25_000})
+
+    def views_held():
+        return run("ls", "-l", f"/proc/{mnt.process.pid}/fd", status=None).stdout.count(b"/espfs-")
+    idle = views_held()
+    assert run("ls", query(mnt, "a")).stdout.count(b"\n") == 25_000
+    assert views_held() == idle
+    inode = (query(mnt, "a") / ".offsets").stat().st_ino
+    assert views_held() == idle + 1
+    run("mount", "--internal-only", "-o", "remount,ro", "none", mnt.path)  # drops unused inodes
+    wait_until(lambda: views_held() == idle, "the view to be freed")
+    assert (query(mnt, "a") / ".offsets").stat().st_ino == inode
 
 
 def test_flags(mount):
