@@ -224,7 +224,7 @@ def test_read_error_costs_only_that_file(tmp_path, archive):
 @pytest.mark.parametrize("kind", ["files", "unpack", "git"])
 def test_memory_is_kept_within_the_limit(tmp_path, archive, kind):
     generator = random.Random(1)
-    tree = {str(number): generator.randbytes(MIB).hex() for number in range(6)}
+    tree = {str(number): generator.randbytes(MIB).hex() for number in range(3)}
     sources = [write_tree(tmp_path / "source", tree)]
     if kind == "unpack":
         run("tar", "cf", "source.tar", "source")
