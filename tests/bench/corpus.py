@@ -58,6 +58,11 @@ class Corpus:
         return sum((len(occurrences(text, pattern)) if overlaps else text.count(pattern))
                    * len(paths) for text, paths in self._paths.items())
 
+    def estimate(self, pattern: bytes) -> int:
+        """A rough count, from every twentieth content."""
+        sample = itertools.islice(self._paths.items(), 0, None, 20)
+        return 20 * sum(text.count(pattern) * len(paths) for text, paths in sample)
+
     def _by_path(self, pattern: bytes) -> list[tuple[bytes, list[int]]]:
         found = ((occurrences(text, pattern), paths) for text, paths in self._paths.items())
         return sorted((path, offsets) for offsets, paths in found if offsets for path in paths)

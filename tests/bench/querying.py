@@ -62,7 +62,8 @@ def million_hits(lab: Lab) -> Iterator[Figure]:
     corpus = lab.corpus("headers")
     least = 100_000 if lab.quick else 1_000_000
     patterns = list(islice((pattern for pattern in corpus.patterns("million", 3, 8)
-                            if least <= corpus.count(pattern) < 2 * least), 3))
+                            if least / 2 <= corpus.estimate(pattern) < 3 * least
+                            and least <= corpus.count(pattern) < 2 * least), 3))
     tree = lab.warm_tree("headers")
     for view, flags in ((".count", "-Fc"), (".offsets", "-Fob")):
         yield Figure(f"`{view}` of {least:,} to {2 * least:,} hits, headers", seconds,
