@@ -54,12 +54,17 @@ def _draw_strings(tree: Path, generator: random.Random) -> Iterator[str]:
 
 def _loosen(text: str, generator: random.Random) -> str:
     """An expression, both extended and Perl-like, that matches `text` and more."""
+    tokens = re.findall(r"\w+|.", text, re.ASCII)
+
     def loosen(token: str) -> str:
+        # Else some expressions would match every line, and the output would be the whole tree.
+        if len(tokens) < 4 and re.fullmatch(r"\w{2,}", token, re.ASCII):
+            return f"[{token[0]}0-9]{token[1:]}+"
         if not re.fullmatch(r"\w+", token, re.ASCII):
             return re.sub(r"[][\\.*+?(){}|^$]", r"\\\g<0>", token)
         return generator.choice([token] * 4 + [r"\w+", ".*", f"({token}|static)", f"({token})?",
                                                f"[{token[0]}0-9]{token[1:]}"])
-    return "".join(map(loosen, re.findall(r"\w+|.", text, re.ASCII)))
+    return "".join(map(loosen, tokens))
 
 
 def main() -> None:
