@@ -14,10 +14,10 @@ void espfs_catalog_clear(EspfsCatalog *catalog)
     g_array_unref(catalog->marks);
 }
 
-uint64_t espfs_catalog_memory(const EspfsCatalog *catalog)
+uint64_t espfs_catalog_memory(uint64_t entries, uint64_t marks)
 {
-    return catalog->entries->len * (sizeof(EspfsCatalogEntry) + 10 * sizeof(uint64_t)) +
-           catalog->marks->len * (3 * sizeof(uint64_t));
+    return entries * (sizeof(EspfsCatalogEntry) + 11 * sizeof(uint64_t)) +
+           marks * 3 * sizeof(uint64_t);
 }
 
 /* The columns as arrays of uint64_t, but for the hashes, which are bytes. */

@@ -23,8 +23,8 @@ static inline EspfsCatalogEntry *espfs_catalog_entry(const EspfsCatalog *catalog
     return &g_array_index(catalog->entries, EspfsCatalogEntry, index);
 }
 
-/* The most memory that the catalog takes as it is, written out too. */
-uint64_t espfs_catalog_memory(const EspfsCatalog *catalog);
+/* The most memory that a catalog of this size takes, while it is written too. */
+uint64_t espfs_catalog_memory(uint64_t entries, uint64_t marks);
 
 /* Writes the table of those among `count` contents for which keep[content] is set, and sets their
  * new numbers, as espfs_packer_finish() does. */

@@ -1,6 +1,7 @@
 #include "core/archive/chunker.h"
 
-#include <xxhash.h>
+#include <nettle/sha2.h>
+#include <nettle/version.h>
 
 enum {
     PAGE = 4 << 10,
@@ -10,31 +11,38 @@ enum {
 struct EspfsChunker {
     EspfsChunkSink *sink;
     void *context;
-    XXH3_state_t *data_hash;
-    XXH3_state_t *hole_hash;
+    struct sha256_ctx data_hash;
+    struct sha256_ctx hole_hash;
     uint64_t offset; /* bytes taken, among them: */
     uint64_t zeros;  /* the last ones, which may become a hole, */
     size_t filled;   /* and before those the ones in `chunk` */
     uint8_t chunk[ESPFS_CHUNK];
 };
 
-EspfsChunker *espfs_chunker_new(void)
+static EspfsHash finish_hash(struct sha256_ctx *state)
 {
-    EspfsChunker *chunker = g_new(EspfsChunker, 1);
-    chunker->data_hash = XXH3_createState();
-    chunker->hole_hash = XXH3_createState();
-    if (!chunker->data_hash || !chunker->hole_hash)
-        g_error("cannot allocate a hash");
-    return chunker;
+    uint8_t digest[SHA256_DIGEST_SIZE];
+    EspfsHash hash;
+#if NETTLE_VERSION_MAJOR < 4
+    sha256_digest(state, sizeof digest, digest);
+#else
+    sha256_digest(state, digest);
+#endif
+    memcpy(hash.bytes, digest, sizeof hash.bytes);
+    return hash;
 }
 
-void espfs_chunker_free(EspfsChunker *chunker)
+EspfsHash espfs_hash_bytes(const uint8_t *data, size_t size)
 {
-    if (!chunker)
-        return;
-    XXH3_freeState(chunker->data_hash);
-    XXH3_freeState(chunker->hole_hash);
-    g_free(chunker);
+    struct sha256_ctx state;
+    sha256_init(&state);
+    sha256_update(&state, size, data);
+    return finish_hash(&state);
+}
+
+EspfsChunker *espfs_chunker_new(void)
+{
+    return g_new(EspfsChunker, 1);
 }
 
 void espfs_chunker_begin(EspfsChunker *chunker, EspfsChunkSink *sink, void *context)
@@ -42,15 +50,15 @@ void espfs_chunker_begin(EspfsChunker *chunker, EspfsChunkSink *sink, void *cont
     chunker->sink = sink;
     chunker->context = context;
     chunker->offset = chunker->zeros = chunker->filled = 0;
-    XXH3_128bits_reset(chunker->data_hash);
-    XXH3_128bits_reset(chunker->hole_hash);
+    sha256_init(&chunker->data_hash);
+    sha256_init(&chunker->hole_hash);
 }
 
 static void end_chunk(EspfsChunker *chunker)
 {
     if (chunker->filled == 0)
         return;
-    XXH3_128bits_update(chunker->data_hash, chunker->chunk, chunker->filled);
+    sha256_update(&chunker->data_hash, chunker->filled, chunker->chunk);
     if (chunker->sink)
         chunker->sink(chunker->context, chunker->chunk, chunker->filled);
     chunker->filled = 0;
@@ -81,7 +89,7 @@ static void settle_zeros(EspfsChunker *chunker, uint64_t end)
         const uint64_t hole[2] = {GUINT64_TO_LE(start), GUINT64_TO_LE(end)};
         append(chunker, NULL, start - first);
         end_chunk(chunker);
-        XXH3_128bits_update(chunker->hole_hash, hole, sizeof hole);
+        sha256_update(&chunker->hole_hash, sizeof hole, (const uint8_t *)hole);
         if (chunker->sink)
             chunker->sink(chunker->context, NULL, end - start);
         chunker->zeros = chunker->offset - end;
@@ -112,16 +120,11 @@ void espfs_chunker_data(EspfsChunker *chunker, const uint8_t *data, size_t size)
 
 EspfsHash espfs_chunker_end(EspfsChunker *chunker)
 {
-    XXH128_canonical_t digest;
-    EspfsHash hash;
-
     settle_zeros(chunker, chunker->offset);
     end_chunk(chunker);
-    XXH128_canonicalFromHash(&digest, XXH3_128bits_digest(chunker->hole_hash));
-    XXH3_128bits_update(chunker->data_hash, &digest, sizeof digest);
-    XXH128_canonicalFromHash(&digest, XXH3_128bits_digest(chunker->data_hash));
-    memcpy(hash.bytes, &digest, sizeof hash.bytes);
-    return hash;
+    const EspfsHash holes = finish_hash(&chunker->hole_hash);
+    sha256_update(&chunker->data_hash, sizeof holes.bytes, holes.bytes);
+    return finish_hash(&chunker->data_hash);
 }
 
 /* Loops of a fixed length, with sums that fit a byte, are what compilers turn into vector code. */

@@ -16,9 +16,8 @@ typedef void EspfsChunkSink(void *context, const uint8_t *data, uint64_t size);
 
 typedef struct EspfsChunker EspfsChunker;
 
+/* Free it with g_free(). */
 EspfsChunker *espfs_chunker_new(void);
-void espfs_chunker_free(EspfsChunker *chunker);
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsChunker, espfs_chunker_free)
 
 /* Starts a content. `sink` may be NULL. */
 void espfs_chunker_begin(EspfsChunker *chunker, EspfsChunkSink *sink, void *context);
@@ -26,4 +25,5 @@ void espfs_chunker_zeros(EspfsChunker *chunker, uint64_t count);
 void espfs_chunker_data(EspfsChunker *chunker, const uint8_t *data, size_t size);
 EspfsHash espfs_chunker_end(EspfsChunker *chunker);
 
+EspfsHash espfs_hash_bytes(const uint8_t *data, size_t size);
 size_t espfs_count_newlines(const uint8_t *data, size_t size);

@@ -13,7 +13,7 @@
 #define ESPFS_TAG_STORED ESPFS_TAG('S', 'T', 'O', 'R')
 
 enum {
-    ESPFS_HASH_SIZE = 16,
+    ESPFS_HASH_SIZE = 24, /* of SHA-256: whoever writes a file must not be able to aim its hash */
     ESPFS_LINE_STRIDE = 16 << 10, /* bytes from one line mark of an extent to the next */
 };
 

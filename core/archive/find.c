@@ -10,11 +10,15 @@
 #include "core/grammar/marks.h"
 
 enum {
-    LONGEST_SCAN = 4 << 20,     /* one span: a task for a thread, and a step between polls */
+    LONGEST_SCAN = 4 << 20,     /* one span: a task for a thread */
     THREAD_WORK = 1 << 20,      /* bytes to scan that are worth a second thread */
     SEAM_WORK = 16 << 10,       /* as many as a seam costs */
     MARK_LIMIT = 1 << 20,       /* shared by all grammars, */
     LEAST_MARK_LIMIT = 1 << 15, /* but each has this many */
+    /* A climb that tries half as many parents as its grammar has rules costs a good part of what
+     * expanding the grammar does. Within these bounds, the second of which is for memory: */
+    LEAST_CLIMB_BUDGET = 1 << 20,
+    MOST_CLIMB_BUDGET = 16 << 20,
 };
 
 typedef enum {
@@ -53,7 +57,9 @@ typedef struct {
     EspfsFound *found;
     EspfsFindOptions options;
     GArray *segments;
+    bool *given_up; /* by section: the climb in that grammar was, so it is scanned */
     uint64_t scan_work;
+    uint64_t line_marks;     /* that the extents planned so far have used up */
     _Atomic(GError *) error; /* the first */
 } Finder;
 
@@ -80,6 +86,21 @@ static bool matches_zeros(const EspfsNeedle *needle)
     return true;
 }
 
+static bool is_scanned(const Finder *finder, const EspfsExtent *extent)
+{
+    return extent->kind == ESPFS_STORED ||
+           (extent->kind == ESPFS_PARSED && finder->given_up[extent->section]);
+}
+
+/* Extents must come in order. Their line marks take room, so this bounds what there is to scan. */
+static bool claim_line_marks(Finder *finder, EspfsProbe *probe, const EspfsExtent *extent)
+{
+    if (extent->first_mark < finder->line_marks)
+        espfs_store_fault(finder->found->store, probe, "line marks out of order");
+    finder->line_marks = extent->first_mark + espfs_extent_marks(extent);
+    return !probe->fault;
+}
+
 /* Adds the spans of a content that no index answers. */
 static void plan_content(Finder *finder, EspfsProbe *probe, uint32_t content, EspfsRange extents,
                          bool zeros_match)
@@ -90,11 +111,13 @@ static void plan_content(Finder *finder, EspfsProbe *probe, uint32_t content, Es
 
     for (uint32_t i = extents.first; i < extents.end && size > overhang && !probe->fault; i++) {
         const EspfsExtent extent = espfs_store_extent(store, probe, extents, i);
+        if (!claim_line_marks(finder, probe, &extent))
+            break;
         const uint64_t seam = extent.end - MIN(overhang, extent.end - extent.start);
         const Span full = {extent.start, seam, seam - extent.start, content, .kind = SPAN_FULL};
         if (extent.kind == ESPFS_HOLE && zeros_match)
             g_array_append_val(finder->found->spans, full);
-        add_scan(finder, content, extent.kind == ESPFS_STORED ? extent.start : seam,
+        add_scan(finder, content, is_scanned(finder, &extent) ? extent.start : seam,
                  MIN(extent.end, size - overhang));
     }
 }
@@ -104,13 +127,15 @@ static bool plan_scans(Finder *finder, GError **error)
     const EspfsStore *store = finder->found->store;
     const bool zeros_match = matches_zeros(&finder->found->needle);
     EspfsProbe probe = espfs_probe_begin(store->container->map);
+    const bool all = memchr(finder->given_up, true, store->container->section_count) != NULL;
+    const uint64_t count = all ? store->contents : store->columns[ESPFS_SCANNED_CONTENTS].count;
     uint32_t extents_seen = 0;
 
-    for (uint64_t i = 0; i < store->columns[ESPFS_SCANNED_CONTENTS].count && !probe.fault; i++) {
+    for (uint32_t i = 0; i < count && !probe.fault; i++) {
         const uint32_t content =
-            (uint32_t)espfs_store_get(store, &probe, ESPFS_SCANNED_CONTENTS, i);
+            all ? i : (uint32_t)espfs_store_get(store, &probe, ESPFS_SCANNED_CONTENTS, i);
         const EspfsRange extents = espfs_store_extents(store, &probe, content);
-        if (extents.first < extents_seen || extents.first == extents.end)
+        if (extents.first < extents_seen)
             espfs_store_fault(store, &probe, "contents out of order");
         extents_seen = extents.end;
         if (!probe.fault && is_wanted(finder, content))
@@ -136,46 +161,58 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
     };
     g_auto(EspfsCovers) covers = {0};
 
-    espfs_find_covers(&search, &covers);
-    segment->marks =
-        espfs_mark(&search, &covers, MAX(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT),
-                   segment->roots);
+    const uint64_t budget = finder->options.budget ? finder->options.budget
+                                                   : CLAMP(search.grammar->rules / 2,
+                                                           LEAST_CLIMB_BUDGET, MOST_CLIMB_BUDGET);
+    const size_t limit = finder->options.budget
+                             ? finder->options.budget
+                             : MAX(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT);
+    if (espfs_find_covers(&search, budget, &covers))
+        segment->marks = espfs_mark(&search, &covers, limit, segment->roots);
+    else
+        finder->given_up[segment->section] = true;
     if (search.cancelled)
         return espfs_fail(error, EINTR, "interrupted");
     return espfs_probe_end(&probe, error);
 }
 
-static bool count_span(const EspfsFound *found, Span *span, GError **error)
+static void keep_error(Finder *finder, GError *error)
 {
-    EspfsScanResult result = {0};
-    if (span->kind != SPAN_SCANNED)
-        return true;
-    if (!espfs_scan(found->store, span->content, &found->needle, span->first, span->end, &result,
-                    error))
-        return false;
-    span->count = result.count;
-    return true;
-}
-
-/* The tasks are the segments, and then the spans. */
-static void run_task(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
-{
-    Finder *finder = data;
-    const size_t segments = finder->segments->len;
-    GError *error = NULL;
     GError *none = NULL;
-
-    if (atomic_load(&finder->error))
-        return;
-    if (!espfs_cancelled(finder->options.cancel, &error)) {
-        if (index < segments)
-            search_segment(finder, &g_array_index(finder->segments, Segment, index), &error);
-        else
-            count_span(finder->found, &g_array_index(finder->found->spans, Span, index - segments),
-                       &error);
-    }
     if (error && !atomic_compare_exchange_strong(&finder->error, &none, error))
         g_error_free(error);
+}
+
+static void run_search(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
+{
+    Finder *finder = data;
+    GError *error = NULL;
+    if (!finder->error && !espfs_cancelled(finder->options.cancel, &error))
+        search_segment(finder, &g_array_index(finder->segments, Segment, index), &error);
+    keep_error(finder, error);
+}
+
+static void run_scan(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
+{
+    Finder *finder = data;
+    const EspfsFound *found = finder->found;
+    Span *span = &g_array_index(found->spans, Span, index);
+    EspfsScan scan = {.cancel = finder->options.cancel};
+    GError *error = NULL;
+
+    if (finder->error || span->kind != SPAN_SCANNED)
+        return;
+    espfs_scan(found->store, span->content, &found->needle, span->first, span->end, &scan, &error);
+    span->count = scan.count;
+    keep_error(finder, error);
+}
+
+static bool run_tasks(Finder *finder, bool threads, size_t count, EspfsTask *task, GError **error)
+{
+    espfs_parallel(threads ? espfs_processors() : 1, count, task, finder);
+    if (finder->error)
+        g_propagate_error(error, finder->error);
+    return !finder->error;
 }
 
 /* Adds a span for each extent that has a root with occurrences. */
@@ -277,7 +314,8 @@ static GArray *list_segments(const EspfsContainer *container, const EspfsNeedle 
     g_array_set_clear_func(segments, clear_segment);
     for (uint32_t i = 0; i < container->section_count && needle->length <= ESPFS_MAX_TEXT; i++) {
         if (container->sections[i].tag == ESPFS_TAG_GRAMMAR) {
-            const Segment segment = {i, g_array_new(false, false, sizeof(EspfsRootCount)), NULL};
+            const Segment segment = {.section = i,
+                                     .roots = g_array_new(false, false, sizeof(EspfsRootCount))};
             g_array_append_val(segments, segment);
         }
     }
@@ -289,19 +327,14 @@ EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
 {
     g_autoptr(EspfsFound) found = found_new(store, needle);
     g_autoptr(GArray) segments = list_segments(store->container, needle);
-    Finder finder = {.found = found, .segments = segments};
+    g_autofree bool *given_up = g_new0(bool, store->container->section_count);
+    Finder finder = {.found = found, .segments = segments, .given_up = given_up};
     if (options)
         finder.options = *options;
-    if (!plan_scans(&finder, error))
+    if (!run_tasks(&finder, segments->len > 1, segments->len, run_search, error) ||
+        !plan_scans(&finder, error) ||
+        !run_tasks(&finder, finder.scan_work > THREAD_WORK, found->spans->len, run_scan, error))
         return NULL;
-
-    const bool much = segments->len > 1 || finder.scan_work > THREAD_WORK;
-    espfs_parallel(much ? espfs_processors() : 1, segments->len + found->spans->len, run_task,
-                   &finder);
-    if (finder.error) {
-        g_propagate_error(error, finder.error);
-        return NULL;
-    }
 
     EspfsProbe probe = espfs_probe_begin(store->container->map);
     for (size_t i = 0; i < segments->len; i++) {
@@ -341,7 +374,7 @@ size_t espfs_found_memory(const EspfsFound *found)
 
 /* Adds the offsets of a span from `from` on, which lies within it. */
 static bool span_offsets(const EspfsFound *found, EspfsProbe *probe, const Span *span,
-                         uint64_t from, EspfsScanResult *result, GError **error)
+                         uint64_t from, EspfsScan *result, GError **error)
 {
     if (span->kind == SPAN_SCANNED)
         return espfs_scan(found->store, span->content, &found->needle, from, span->end, result,
@@ -366,11 +399,12 @@ static bool span_offsets(const EspfsFound *found, EspfsProbe *probe, const Span 
 }
 
 bool espfs_found_offsets(const EspfsFound *found, uint32_t content, uint64_t from,
-                         uint64_t *offsets, size_t capacity, size_t *count, GError **error)
+                         uint64_t *offsets, size_t capacity, size_t *count,
+                         const EspfsCancel *cancel, GError **error)
 {
     const Span *spans = (const void *)found->spans->data;
     EspfsProbe probe = espfs_probe_begin(found->store->container->map);
-    EspfsScanResult result = {.capacity = capacity};
+    EspfsScan result = {.capacity = capacity, .cancel = cancel};
     size_t i = 0;
 
     result.offsets = offsets;

@@ -1,8 +1,9 @@
 /* Every occurrence of a needle in the contents of a store. Occurrences may overlap.
  *
  * Grammars are searched through their index, on a thread each; stored extents are scanned; and the
- * bytes around each seam between two extents are read and scanned. Finding counts the occurrences
- * in each content without enumerating them; offsets are worked out on request, in order. */
+ * bytes around each seam between two extents are read and scanned. So is a whole grammar, for a
+ * needle such as a run of blanks that meets most of its rules. Finding counts the occurrences in
+ * each content without enumerating them; offsets are worked out on request, in order. */
 #pragma once
 
 #include "core/archive/store.h"
@@ -21,6 +22,9 @@ typedef struct {
     bool (*wanted)(void *data, uint32_t content);
     void *data;
     const EspfsCancel *cancel; /* or NULL */
+    /* If not 0, the parents that a climb may try and the marks that may be kept, in each grammar.
+     */
+    size_t budget;
 } EspfsFindOptions;
 
 /* `options` may be NULL. The result keeps a copy of the needle, and must not outlive the store. */
@@ -35,7 +39,8 @@ const EspfsTally *espfs_found_tallies(const EspfsFound *found, size_t *count);
 /* Writes the first offsets at or after `from` at which the needle starts in `content`, ascending.
  * *count is less than `capacity` only if there are no more. Any number of threads may call this. */
 bool espfs_found_offsets(const EspfsFound *found, uint32_t content, uint64_t from,
-                         uint64_t *offsets, size_t capacity, size_t *count, GError **error);
+                         uint64_t *offsets, size_t capacity, size_t *count,
+                         const EspfsCancel *cancel, GError **error);
 
 /* The heap bytes that the result holds, for a cache's accounts. */
 size_t espfs_found_memory(const EspfsFound *found);

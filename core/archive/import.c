@@ -2,9 +2,6 @@
 
 #include "core/archive/packer.h"
 
-#include <errno.h>
-#include <inttypes.h>
-
 enum {
     COPY_STEP = 1 << 20
 };
@@ -17,6 +14,62 @@ typedef struct {
     uint64_t memory;
     GArray **users; /* for each old section, the catalog entries that refer to it, or NULL */
 } Import;
+
+/* Returns whether every root of a grammar is carried. With `drop`, sees to it that none is. */
+static bool carries_all(const EspfsStore *store, EspfsProbe *probe, uint32_t section, bool drop,
+                        bool *carry)
+{
+    const uint64_t roots = store->sections[section].grammar->roots.count;
+    bool all = true;
+    for (uint32_t root = 0; root < roots && !probe->fault; root++) {
+        const EspfsRange users = espfs_store_root_users(store, probe, section, root);
+        bool carried = false;
+        for (uint32_t i = users.first; i < users.end; i++) {
+            uint32_t content;
+            espfs_store_root_user(store, probe, i, &content);
+            if (probe->fault)
+                break;
+            carried |= carry[content];
+            carry[content] &= !drop;
+        }
+        all &= carried;
+    }
+    return all;
+}
+
+bool espfs_import_plan(EspfsStore *store, const EspfsSegmenter *segmenter, uint64_t memory,
+                       bool *carry, GError **error)
+{
+    const EspfsContainer *container = store->container;
+    const uint64_t tables =
+        espfs_catalog_memory(store->extents, store->columns[ESPFS_LINE_MARKS].count) +
+        espfs_blocks_in(espfs_map_size(container->map)) * sizeof(uint64_t);
+    g_autoptr(GArray) large = g_array_new(false, false, sizeof(uint32_t));
+    EspfsProbe probe = espfs_probe_begin(container->map);
+
+    for (uint32_t i = 0; i < container->section_count; i++) {
+        if (container->sections[i].tag != ESPFS_TAG_GRAMMAR)
+            continue;
+        const EspfsStoreSection *section = espfs_store_section(store, i, error);
+        if (!section)
+            return false;
+        if (!espfs_segmenter_fits(segmenter, section->grammar, false, memory - MIN(memory, tables)))
+            g_array_append_val(large, i);
+    }
+    /* A content that leaves one grammar also leaves the others that it spans. */
+    for (bool changed = true; changed && !probe.fault;) {
+        changed = false;
+        for (unsigned i = large->len; i-- > 0;) {
+            const uint32_t section = g_array_index(large, uint32_t, i);
+            if (carries_all(store, &probe, section, false, carry))
+                continue;
+            carries_all(store, &probe, section, true, carry);
+            g_array_remove_index_fast(large, i);
+            changed = true;
+        }
+    }
+    return espfs_probe_end(&probe, error);
+}
 
 static void list_content(const Import *import, EspfsProbe *probe, uint32_t content, uint32_t number)
 {
@@ -53,24 +106,50 @@ static EspfsExtent *extent_of(const Import *import, const GArray *users, size_t 
     return &espfs_catalog_entry(import->catalog, g_array_index(users, uint32_t, i))->extent;
 }
 
-static bool copy_stored(const Import *import, const EspfsColumn *column, EspfsExtent *extent,
-                        GError **error)
+/* Copies bytes [first, end) of a column. Sets where byte `end` would go. */
+static bool copy_bytes(const Import *import, const EspfsColumn *column, uint64_t first,
+                       uint64_t end, uint32_t *section, uint64_t *next, GError **error)
 {
     EspfsMap *map = import->store->container->map;
     EspfsProbe probe = espfs_probe_begin(map);
-    const uint64_t size = extent->end - extent->start;
-    const uint64_t old_place = extent->place;
 
-    for (uint64_t done = 0; done < size; done += COPY_STEP) {
-        const size_t step = MIN(size - done, COPY_STEP);
-        const uint8_t *bytes = espfs_column_bytes(&probe, column, old_place + done, step);
-        uint64_t place = 0;
-        if ((bytes && !espfs_output_bytes(import->output, ESPFS_TAG_STORED, bytes, step,
-                                          &extent->section, &place, error)) ||
+    for (uint64_t at = first; at < end; at += COPY_STEP) {
+        const size_t step = MIN(end - at, COPY_STEP);
+        const uint8_t *bytes = espfs_column_bytes(&probe, column, at, step);
+        if ((bytes && !espfs_output_bytes(import->output, ESPFS_TAG_STORED, bytes, step, section,
+                                          next, error)) ||
             !espfs_probe_end(&probe, error))
             return false;
-        extent->place = place - done;
+        *next += step;
         espfs_map_release(map);
+    }
+    return true;
+}
+
+static int compare_places(const void *a, const void *b, void *catalog)
+{
+    const uint64_t x = espfs_catalog_entry(catalog, *(const uint32_t *)a)->extent.place;
+    const uint64_t y = espfs_catalog_entry(catalog, *(const uint32_t *)b)->extent.place;
+    return (x > y) - (x < y);
+}
+
+/* Copies the bytes that are in use, once, however many extents share them. */
+static bool import_stored(const Import *import, const EspfsColumn *column, GArray *users,
+                          GError **error)
+{
+    uint64_t copied = 0; /* up to this old index, */
+    uint64_t next = 0;   /* which has become this one */
+    uint32_t section = 0;
+
+    g_array_sort_with_data(users, compare_places, import->catalog);
+    for (size_t i = 0; i < users->len; i++) {
+        EspfsExtent *extent = extent_of(import, users, i);
+        const uint64_t end = extent->place + (extent->end - extent->start);
+        if (!copy_bytes(import, column, MAX(extent->place, copied), end, &section, &next, error))
+            return false;
+        copied = MAX(copied, end);
+        extent->place = next - (copied - extent->place);
+        extent->section = section;
     }
     return true;
 }
@@ -107,11 +186,6 @@ static bool import_grammar(const Import *import, uint32_t section, const EspfsGr
             extent_of(import, users, i)->section = copy;
         return true;
     }
-    if (!espfs_segmenter_fits(import->segmenter, grammar, false, import->memory))
-        return espfs_fail(error, ENOMEM,
-                          "%s: removing content from %" PRIu32
-                          " rules needs more memory than allowed",
-                          espfs_map_path(container->map), grammar->rules);
     if (!espfs_segmenter_reopen(import->segmenter, container->map, grammar, users, sweep, error))
         return false;
     espfs_map_release(container->map);
@@ -127,16 +201,15 @@ static bool import_sections(const Import *import, GError **error)
             last_grammar = i;
 
     for (uint32_t i = 0; i < container->section_count; i++) {
-        const GArray *users = import->users[i];
-        if (!users)
+        if (!import->users[i])
             continue;
         const EspfsStoreSection *section = espfs_store_section(import->store, i, error);
-        if (!section || (section->grammar &&
-                         !import_grammar(import, i, section->grammar, i == last_grammar, error)))
+        if (!section)
             return false;
-        for (size_t u = 0; !section->grammar && u < users->len; u++)
-            if (!copy_stored(import, &section->bytes, extent_of(import, users, u), error))
-                return false;
+        if (section->grammar
+                ? !import_grammar(import, i, section->grammar, i == last_grammar, error)
+                : !import_stored(import, &section->bytes, import->users[i], error))
+            return false;
     }
     return true;
 }

@@ -28,6 +28,7 @@ struct EspfsPacker {
     uint64_t hold_limit;
     uint64_t memory;   /* less what buffers and threads take */
     uint64_t reserved; /* by the caller */
+    uint64_t granted;  /* what the segmenter was last told that it may take */
 
     GArray *hashes;       /* by content */
     uint32_t *by_hash;    /* open addressing: a content plus 1, or 0 */
@@ -40,7 +41,6 @@ struct EspfsPacker {
 
     /* While `busy`, these, the catalog, the segmenter and the output are the thread's. */
     Batch working;
-    uint64_t working_memory;
     GError *working_error;
     pthread_t thread;
     bool busy;
@@ -79,7 +79,7 @@ EspfsPacker *espfs_packer_new(EspfsOutput *output, const EspfsPackerOptions *opt
     /* The threads' share is fixed, or their number would decide where segments end. */
     const uint64_t thread_memory =
         MAX(options->memory / 16, 2 * (uint64_t)ESPFS_SEGMENTER_THREAD_MEMORY);
-    const uint64_t batch_size = CLAMP(options->memory / 256, ESPFS_CHUNK, LARGEST_BATCH);
+    const uint64_t batch_size = CLAMP(options->memory / 256, 2 * ESPFS_CHUNK, LARGEST_BATCH);
 
     packer->options = (EspfsSegmenterOptions){
         .threads = (unsigned)MIN(options->threads, thread_memory / ESPFS_SEGMENTER_THREAD_MEMORY),
@@ -89,6 +89,7 @@ EspfsPacker *espfs_packer_new(EspfsOutput *output, const EspfsPackerOptions *opt
     packer->hold_limit = MIN(options->memory / 32, LARGEST_HOLD);
     packer->memory =
         options->memory - PROCESS_MEMORY - thread_memory - packer->hold_limit - 4 * batch_size;
+    packer->granted = packer->memory;
     packer->output = output;
     espfs_catalog_init(&packer->catalog);
     packer->segmenter = espfs_segmenter_new(output, &packer->catalog, &packer->options);
@@ -122,7 +123,7 @@ void espfs_packer_free(EspfsPacker *packer)
     g_array_unref(packer->working.chunks);
     g_array_unref(packer->filling.chunks);
     g_array_unref(packer->held.chunks);
-    espfs_chunker_free(packer->chunker);
+    g_free(packer->chunker);
     g_hash_table_unref(packer->large_sizes);
     g_free(packer->by_hash);
     g_array_unref(packer->hashes);
@@ -148,8 +149,8 @@ static void *run_segmenter(void *data)
 {
     EspfsPacker *packer = data;
     const GArray *chunks = packer->working.chunks;
-    espfs_segmenter_add(packer->segmenter, (const void *)chunks->data, chunks->len,
-                        packer->working_memory, &packer->working_error);
+    espfs_segmenter_add(packer->segmenter, (const void *)chunks->data, chunks->len, packer->granted,
+                        &packer->working_error);
     return NULL;
 }
 
@@ -159,7 +160,7 @@ static void hand_over_batch(EspfsPacker *packer)
     const Batch empty = packer->working;
     packer->working = packer->filling;
     packer->filling = empty;
-    packer->working_memory = memory_left(packer);
+    packer->granted = memory_left(packer);
     if (packer->error || packer->working.chunks->len == 0)
         return;
     packer->busy = packer->options.threads > 1 &&
@@ -282,66 +283,67 @@ bool espfs_packer_add(EspfsPacker *packer, EspfsSource *source, uint32_t *conten
     return is_sound(packer, error);
 }
 
-typedef struct {
-    EspfsSource source;
-    const uint8_t *bytes;
-    size_t offset;
-} MemorySource;
-
-static bool read_memory(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
-                        size_t *size, GError **error G_GNUC_UNUSED)
-{
-    MemorySource *memory = (MemorySource *)source;
-    *zeros = 0;
-    *size = MIN(capacity, source->expected_size - memory->offset);
-    if (*size > 0)
-        memcpy(buffer, memory->bytes + memory->offset, *size);
-    memory->offset += *size;
-    return true;
-}
-
-static bool rewind_memory(EspfsSource *source, GError **error G_GNUC_UNUSED)
-{
-    ((MemorySource *)source)->offset = 0;
-    return true;
-}
-
 bool espfs_packer_add_bytes(EspfsPacker *packer, const void *bytes, size_t size, uint32_t *content,
                             GError **error)
 {
-    MemorySource memory = {{read_memory, rewind_memory, size}, bytes, 0};
+    EspfsMemorySource memory = espfs_memory_source(bytes, size);
     return espfs_packer_add(packer, &memory.source, content, error);
+}
+
+/* Reads and parses again the contents that are to be kept and have no number yet. */
+static bool add_anew(EspfsPacker *packer, const EspfsContainer *container, const bool *keep,
+                     uint32_t *numbers, GError **error)
+{
+    const uint64_t cache_size = packer->hold_limit;
+    g_autoptr(EspfsStore) store = espfs_store_open(container, cache_size, error);
+    bool ok = store != NULL;
+
+    packer->memory -= cache_size;
+    for (uint32_t content = 0; ok && content < store->contents; content++) {
+        EspfsStoreSource old;
+        if (keep[content] && numbers[content] == ESPFS_NO_CONTENT)
+            ok = espfs_store_source(&old, store, content, error) &&
+                 espfs_packer_add(packer, &old.source, &numbers[content], error);
+    }
+    packer->memory += cache_size;
+    espfs_map_release(container->map);
+    return ok;
 }
 
 bool espfs_packer_import(EspfsPacker *packer, EspfsStore *store, const bool *keep,
                          uint32_t *numbers, GError **error)
 {
+    const uint64_t tables = (uint64_t)store->contents * CONTENT_MEMORY;
+    const uint64_t memory = memory_left(packer) - MIN(tables, memory_left(packer));
+    g_autofree bool *carry = g_memdup2(keep, store->contents);
     EspfsProbe probe = espfs_probe_begin(store->container->map);
+
+    if (!espfs_import_plan(store, packer->segmenter, memory, carry, error))
+        return false;
     for (uint32_t content = 0; content < store->contents && !probe.fault; content++) {
-        numbers[content] = keep[content] ? new_content(packer) : ESPFS_NO_CONTENT;
-        if (keep[content]) {
+        numbers[content] = carry[content] ? new_content(packer) : ESPFS_NO_CONTENT;
+        if (carry[content]) {
             const EspfsHash hash = espfs_store_hash(store, &probe, content);
             register_content(packer, numbers[content], &hash,
                              espfs_store_info(store, &probe, content).size);
         }
     }
     return espfs_probe_end(&probe, error) &&
-           espfs_import(store, numbers, &packer->catalog, packer->segmenter, packer->output,
-                        memory_left(packer), error);
+           espfs_import(store, numbers, &packer->catalog, packer->segmenter, packer->output, memory,
+                        error) &&
+           add_anew(packer, store->container, keep, numbers, error);
 }
 
 bool espfs_packer_reserve(EspfsPacker *packer, uint64_t bytes, GError **error)
 {
-    /* A small rise can wait for the next batch, which counts it in. */
-    const bool leaps = bytes > packer->reserved + packer->hold_limit;
     packer->reserved = bytes;
-    if (memory_left(packer) == 0)
-        return espfs_fail(error, ENOMEM, "input: its list of files needs more memory than allowed");
-    if (!leaps)
+    /* A small rise can wait for the next batch, which counts it in. */
+    if (memory_left(packer) + packer->hold_limit >= packer->granted)
         return true;
+    hand_over_batch(packer);
     wait_for_segmenter(packer);
     return is_sound(packer, error) &&
-           espfs_segmenter_make_room(packer->segmenter, memory_left(packer), error);
+           espfs_segmenter_make_room(packer->segmenter, packer->granted, error);
 }
 
 uint32_t espfs_packer_count(const EspfsPacker *packer)

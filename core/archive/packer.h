@@ -4,7 +4,7 @@
 #pragma once
 
 #include "core/archive/output.h"
-#include "core/archive/store.h"
+#include "core/archive/source.h"
 
 #define ESPFS_MIN_MEMORY (UINT64_C(32) << 20)
 #define ESPFS_NO_CONTENT UINT32_MAX
@@ -17,26 +17,15 @@ typedef struct {
     uint64_t segment_rules; /* if not 0, ends segments at about this many rules: makes seams */
 } EspfsPackerOptions;
 
-/* The bytes of one content. Embed it as the first member of a larger struct. */
-typedef struct EspfsSource EspfsSource;
-struct EspfsSource {
-    /* Gives the next *zeros zero bytes (a hole), followed by *size bytes put in `buffer`, at most
-     * `capacity`. Both are 0 at the end. */
-    bool (*read)(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
-                 size_t *size, GError **error);
-    /* Starts over, or is NULL. Lets a large duplicate be recognised before it is parsed. */
-    bool (*rewind)(EspfsSource *source, GError **error);
-    uint64_t expected_size; /* a hint, or 0; the content is what `read` gives */
-};
-
 /* The packer has `output` to itself until espfs_packer_finish() returns. */
 EspfsPacker *espfs_packer_new(EspfsOutput *output, const EspfsPackerOptions *options);
 void espfs_packer_free(EspfsPacker *packer);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsPacker, espfs_packer_free)
 
-/* Takes over the contents of `store` for which keep[content] is set, without parsing them again,
- * and nothing of the others. numbers[content] gets each one's number in the packer, or
- * ESPFS_NO_CONTENT. Call it at most once, before anything is added. */
+/* Takes over the contents of `store` for which keep[content] is set, and nothing of the others.
+ * They are not parsed again, unless their grammar is to lose rules and is too large for `memory`.
+ * numbers[content] gets each one's number in the packer, or ESPFS_NO_CONTENT. Call it at most once,
+ * before anything is added. */
 bool espfs_packer_import(EspfsPacker *packer, EspfsStore *store, const bool *keep,
                          uint32_t *numbers, GError **error);
 

@@ -3,19 +3,20 @@
 enum {
     FIRST_WINDOW = 16 << 10, /* starting positions read at a time: few, if few may be wanted */
     LARGEST_WINDOW = 256 << 10,
-    SIEVE = 32, /* positions ruled out at a time */
+    MOST_COMPARED = 64 << 20, /* bytes in one window, should every position match */
+    SIEVE = 32,               /* positions ruled out at a time */
 };
 
-static bool wants_more(const EspfsScanResult *result)
+static bool wants_more(const EspfsScan *scan)
 {
-    return !result->offsets || result->count < result->capacity;
+    return !scan->offsets || scan->count < scan->capacity;
 }
 
-static void report(EspfsScanResult *result, uint64_t offset)
+static void report(EspfsScan *scan, uint64_t offset)
 {
-    if (result->offsets)
-        result->offsets[result->count] = offset;
-    result->count++;
+    if (scan->offsets)
+        scan->offsets[scan->count] = offset;
+    scan->count++;
 }
 
 static bool matches(const EspfsNeedle *needle, const uint8_t *text)
@@ -62,9 +63,9 @@ static void sieve(const Filter *filter, const uint8_t *restrict text, uint8_t *r
 
 /* `text` has SIEVE bytes of room behind what the last of the `count` positions needs. */
 static void scan_window(const EspfsNeedle *needle, const Filter filters[3], const uint8_t *text,
-                        size_t count, uint64_t offset, EspfsScanResult *result)
+                        size_t count, uint64_t offset, EspfsScan *scan)
 {
-    for (size_t at = 0; at < count && wants_more(result); at += SIEVE) {
+    for (size_t at = 0; at < count && wants_more(scan); at += SIEVE) {
         uint8_t misses[SIEVE] = {0};
         uint8_t any = 0;
         sieve(&filters[0], text + at, misses);
@@ -73,26 +74,28 @@ static void scan_window(const EspfsNeedle *needle, const Filter filters[3], cons
         for (size_t i = 0; i < SIEVE; i++)
             any |= misses[i] == 0;
         for (size_t i = 0; any && i < MIN(count - at, SIEVE); i++)
-            if (misses[i] == 0 && wants_more(result) && matches(needle, text + at + i))
-                report(result, offset + at + i);
+            if (misses[i] == 0 && wants_more(scan) && matches(needle, text + at + i))
+                report(scan, offset + at + i);
     }
 }
 
 bool espfs_scan(EspfsStore *store, uint32_t content, const EspfsNeedle *needle, uint64_t first,
-                uint64_t end, EspfsScanResult *result, GError **error)
+                uint64_t end, EspfsScan *scan, GError **error)
 {
     const size_t overhang = needle->length - 1;
     const Filter filters[3] = {filter_at(needle, 0), filter_at(needle, overhang / 2),
                                filter_at(needle, overhang)};
-    g_autofree uint8_t *text = g_malloc(MIN(end - first, LARGEST_WINDOW) + overhang + SIEVE);
+    const size_t largest = CLAMP(MOST_COMPARED / needle->length, SIEVE, LARGEST_WINDOW);
+    g_autofree uint8_t *text = g_malloc(MIN(end - first, largest) + overhang + SIEVE);
 
-    for (size_t window = FIRST_WINDOW; first < end && wants_more(result);
-         window = MIN(2 * window, LARGEST_WINDOW)) {
+    for (size_t window = MIN(FIRST_WINDOW, largest); first < end && wants_more(scan);
+         window = MIN(2 * window, largest)) {
         const size_t count = MIN(end - first, window);
-        if (!espfs_store_read(store, content, first, text, count + overhang, error))
+        if (espfs_cancelled(scan->cancel, error) ||
+            !espfs_store_read(store, content, first, text, count + overhang, error))
             return false;
         memset(text + count + overhang, 0, SIEVE);
-        scan_window(needle, filters, text, count, first, result);
+        scan_window(needle, filters, text, count, first, scan);
         first += count;
     }
     return true;

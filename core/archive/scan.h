@@ -9,8 +9,9 @@ typedef struct {
     uint64_t *offsets; /* NULL to count them all */
     size_t capacity;
     uint64_t count;
-} EspfsScanResult;
+    const EspfsCancel *cancel; /* or NULL */
+} EspfsScan;
 
 /* Adds the occurrences that start in [first, end) of a content, where the needle must have room. */
 bool espfs_scan(EspfsStore *store, uint32_t content, const EspfsNeedle *needle, uint64_t first,
-                uint64_t end, EspfsScanResult *result, GError **error);
+                uint64_t end, EspfsScan *scan, GError **error);

@@ -7,6 +7,17 @@
 
 #include <errno.h>
 
+enum {
+    STORED_CHUNK_MEMORY = 96 /* for each in `stored` */
+};
+
+/* Where a chunk has been stored. */
+typedef struct {
+    EspfsHash hash;
+    uint32_t section;
+    uint64_t place;
+} StoredChunk;
+
 typedef struct {
     EspfsDictionary *dictionary;
     unsigned number;
@@ -21,6 +32,7 @@ typedef struct {
     uint16_t newlines[ESPFS_CHUNK / ESPFS_LINE_STRIDE];
     EspfsSymbol root;   /* of a whole content */
     EspfsFringe fringe; /* of a part of one */
+    EspfsHash hash;     /* of a stored part of one */
 } Digest;
 
 /* A catalog entry whose root is in the open segment. */
@@ -34,6 +46,7 @@ struct EspfsSegmenter {
     EspfsOutput *output;
     EspfsCatalog *catalog;
     Worker *workers;
+    GHashTable *stored; /* of StoredChunk: the parts of large contents */
 
     EspfsDictionary *dictionary;
     GArray *roots; /* of OpenRoot */
@@ -53,6 +66,16 @@ static bool intern(void *data, unsigned level, const EspfsRule *rules, size_t co
     return true;
 }
 
+static unsigned hash_stored(const void *chunk)
+{
+    return (unsigned)espfs_load64(chunk);
+}
+
+static int stored_equal(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(EspfsHash)) == 0;
+}
+
 EspfsSegmenter *espfs_segmenter_new(EspfsOutput *output, EspfsCatalog *catalog,
                                     const EspfsSegmenterOptions *options)
 {
@@ -62,6 +85,7 @@ EspfsSegmenter *espfs_segmenter_new(EspfsOutput *output, EspfsCatalog *catalog,
     segmenter->catalog = catalog;
     segmenter->dictionary = espfs_dictionary_new(options->threads);
     segmenter->roots = g_array_new(false, false, sizeof(OpenRoot));
+    segmenter->stored = g_hash_table_new_full(hash_stored, stored_equal, g_free, NULL);
     segmenter->workers = g_new(Worker, options->threads);
     for (unsigned i = 0; i < options->threads; i++) {
         Worker *worker = &segmenter->workers[i];
@@ -78,6 +102,7 @@ void espfs_segmenter_free(EspfsSegmenter *segmenter)
         espfs_gauge_free(segmenter->workers[i].gauge);
     }
     g_free(segmenter->workers);
+    g_hash_table_unref(segmenter->stored);
     espfs_stream_clear(&segmenter->stream);
     g_array_unref(segmenter->roots);
     espfs_dictionary_free(segmenter->dictionary);
@@ -112,6 +137,8 @@ static void digest_chunk(void *data, size_t index, unsigned worker_number)
         digest->root = espfs_parse_text(worker->parser, chunk->data, chunk->size);
     else if (digest->kind == ESPFS_PARSED)
         espfs_parse_part(worker->parser, chunk->data, chunk->size, &digest->fringe);
+    else if (!chunk->whole)
+        digest->hash = espfs_hash_bytes(chunk->data, chunk->size);
 }
 
 static EspfsCatalogEntry *last_entry(const EspfsSegmenter *segmenter)
@@ -141,7 +168,8 @@ static bool can_extend(const EspfsSegmenter *segmenter, const EspfsExtent *last,
     if (last->kind != next->kind)
         return false;
     if (next->kind == ESPFS_STORED)
-        return last->section == next->section;
+        return last->section == next->section &&
+               last->place + (last->end - last->start) == next->place;
     return segmenter->streaming && next->end - last->start <= ESPFS_MAX_TEXT &&
            espfs_stream_backlog(&segmenter->stream) <= segmenter->options.batch_size / 16;
 }
@@ -154,6 +182,27 @@ static void add_marks(EspfsSegmenter *segmenter, const EspfsExtent *extent, cons
             g_array_append_val(segmenter->catalog->marks, segmenter->newlines);
         segmenter->newlines += digest->newlines[at / ESPFS_LINE_STRIDE];
     }
+}
+
+/* A large content is written before its hash can tell that it is known, so each part is looked for
+ * on its own. That also shares what a file has in common with an earlier, shorter self. */
+static bool store_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const Digest *digest,
+                        EspfsExtent *extent, GError **error)
+{
+    StoredChunk stored = {.hash = digest->hash};
+    const StoredChunk *known =
+        chunk->whole ? NULL : g_hash_table_lookup(segmenter->stored, &stored);
+
+    if (known)
+        stored = *known;
+    else if (!espfs_output_bytes(segmenter->output, ESPFS_TAG_STORED, chunk->data, chunk->size,
+                                 &stored.section, &stored.place, error))
+        return false;
+    else if (!chunk->whole)
+        g_hash_table_add(segmenter->stored, g_memdup2(&stored, sizeof stored));
+    extent->section = stored.section;
+    extent->place = stored.place;
+    return true;
 }
 
 static bool join_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const Digest *digest,
@@ -171,8 +220,7 @@ static bool join_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const
     };
 
     if (digest->kind == ESPFS_STORED &&
-        !espfs_output_bytes(segmenter->output, ESPFS_TAG_STORED, chunk->data, chunk->size,
-                            &entry.extent.section, &entry.extent.place, error))
+        !store_chunk(segmenter, chunk, digest, &entry.extent, error))
         return false;
     if (!continues)
         segmenter->newlines = 0;
@@ -199,6 +247,7 @@ static bool join_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const
 static bool fits(const EspfsSegmenter *segmenter, const uint32_t *counts, uint64_t bytes,
                  uint64_t memory)
 {
+    const EspfsCatalog *catalog = segmenter->catalog;
     uint64_t rules = 0;
     for (unsigned level = 1; level <= ESPFS_MAX_LEVEL; level++)
         rules += counts[level];
@@ -206,7 +255,8 @@ static bool fits(const EspfsSegmenter *segmenter, const uint32_t *counts, uint64
         return false;
     return rules + 2 * bytes <= ESPFS_MAX_RULES &&
            espfs_encode_memory(counts) + bytes * ESPFS_DICTIONARY_RULE_BYTES +
-                   espfs_catalog_memory(segmenter->catalog) +
+                   espfs_catalog_memory(catalog->entries->len, catalog->marks->len) +
+                   (uint64_t)g_hash_table_size(segmenter->stored) * STORED_CHUNK_MEMORY +
                    espfs_output_memory(segmenter->output) <=
                memory;
 }
@@ -224,7 +274,7 @@ bool espfs_segmenter_make_room(EspfsSegmenter *segmenter, uint64_t memory, GErro
     if (fits(segmenter, counts, batch, memory))
         return true;
     if (!fits(segmenter, none, batch, memory))
-        return espfs_fail(error, ENOMEM, "input: its list of files needs more memory than allowed");
+        return espfs_fail(error, ENOMEM, "input: too large for the memory allowed; raise --memory");
     return espfs_segmenter_seal(segmenter, NULL, error);
 }
 

@@ -117,7 +117,7 @@ static bool check_extent(ContentCheck *check, const EspfsExtent *extent, GError 
 
 bool espfs_store_verify_content(EspfsStore *store, uint32_t content, GError **error)
 {
-    g_autoptr(EspfsChunker) chunker = espfs_chunker_new();
+    g_autofree EspfsChunker *chunker = espfs_chunker_new();
     g_autofree uint8_t *buffer = g_malloc(ESPFS_CHUNK);
     ContentCheck check = {
         store, espfs_probe_begin(store->container->map), content, chunker, buffer, 0, false};

@@ -195,6 +195,7 @@ static void survey(EspfsClimb *climb, const GArray *placed)
     EspfsRange slots[ESPFS_GMR_MAX_CHUNKS];
     uint64_t tried = 0;
 
+    climb->spent = climb->cost;
     g_array_set_size(climb->parents[0], 0);
     g_array_set_size(climb->parents[1], 0);
     if (++climb->level > search->grammar->height)

@@ -31,7 +31,8 @@ typedef struct {
     EspfsCovers covers;
     unsigned level;     /* to be climbed next */
     GArray *parents[2]; /* of EspfsParents: those to try there, from the left and the right */
-    uint64_t cost;      /* of all steps so far and the next, in left parents */
+    uint64_t spent;     /* on the steps so far, in left parents */
+    uint64_t cost;      /* of those and the next */
 } EspfsClimb;
 
 /* `memo` may be NULL. */

@@ -82,18 +82,28 @@ static EspfsClimb *cheapest(Race *race)
     return best;
 }
 
-void espfs_find_covers(EspfsGrammarSearch *search, EspfsCovers *covers)
+/* What the race will have cost after the next step of one climb. */
+static uint64_t total_cost(const Race *race, const EspfsClimb *next)
+{
+    uint64_t total = 0;
+    for (const EspfsClimb *climb = race->climbs; climb < race->climbs + race->count; climb++)
+        total += climb == next ? climb->cost : climb->spent;
+    return total;
+}
+
+bool espfs_find_covers(EspfsGrammarSearch *search, uint64_t budget, EspfsCovers *covers)
 {
     g_autoptr(GArray) anchors = g_array_new(false, false, sizeof(EspfsAnchor));
     size_t best = 0;
     if (!espfs_list_anchors(search, anchors, &best))
-        return;
+        return true;
 
     g_autofree EspfsMemo *memo = espfs_memo_new(search->length);
     Race race = {.search = search, .memo = memo, .anchors = anchors};
     EspfsClimb *climb = &race.climbs[0];
     enter(&race, best);
-    while (!espfs_climb_is_done(climb) && espfs_search_continues(search, 0)) {
+    while (!espfs_climb_is_done(climb) && total_cost(&race, climb) <= budget &&
+           espfs_search_continues(search, 0)) {
         espfs_climb_step(climb);
         if (espfs_climb_is_done(climb))
             break;
@@ -102,8 +112,12 @@ void espfs_find_covers(EspfsGrammarSearch *search, EspfsCovers *covers)
         climb = cheapest(&race);
     }
 
-    *covers = climb->covers;
-    climb->covers = (EspfsCovers){0};
+    const bool done = espfs_climb_is_done(climb);
+    if (done) {
+        *covers = climb->covers;
+        climb->covers = (EspfsCovers){0};
+    }
     for (size_t i = 0; i < race.count; i++)
         espfs_climb_clear(&race.climbs[i]);
+    return done;
 }

@@ -3,5 +3,6 @@
 
 #include "core/grammar/climb.h"
 
-/* Fills zeroed covers. */
-void espfs_find_covers(EspfsGrammarSearch *search, EspfsCovers *covers);
+/* Fills zeroed covers. Returns false, and leaves them empty, if the needle or a part of it is so
+ * common that this would take more than `budget` parents. */
+bool espfs_find_covers(EspfsGrammarSearch *search, uint64_t budget, EspfsCovers *covers);

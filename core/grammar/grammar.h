@@ -37,5 +37,5 @@ void espfs_grammar_decode(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
                           EspfsRule *rules);
 
 /* Records a fault unless the grammar is, bit for bit, the encoding of the rules that it decodes to.
- * That covers the parts that only searches read. */
+ * That covers the samples and shortcuts, which reads pass over, but not the choice of rules. */
 void espfs_grammar_verify(EspfsProbe *probe, const EspfsGrammar *grammar);

@@ -137,7 +137,7 @@ static uint64_t cursor_seek(Cursor *cursor, EspfsText *text, uint64_t from)
     if (cursor->next == cursor->count && cursor->more && !text->error) {
         cursor->next = 0;
         if (!espfs_found_offsets(cursor->found, text->content, from, cursor->offsets, CURSOR_BATCH,
-                                 &cursor->count, &text->error))
+                                 &cursor->count, text->cancel, &text->error))
             cursor->count = 0;
         cursor->more = cursor->count == CURSOR_BATCH;
     }

@@ -153,7 +153,8 @@ EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, const Es
 {
     Survey survey = survey_begin(archive, regions, count, cancel);
     const bool everything = count == 1 && regions->entry == ESPFS_ROOT && !regions->accepts;
-    const EspfsFindOptions options = {everything ? NULL : holds_content, &survey, cancel};
+    const EspfsFindOptions options = {
+        .wanted = everything ? NULL : holds_content, .data = &survey, .cancel = cancel};
     const uint64_t bytes = measure(&survey);
     g_autoptr(EspfsPlan) plan =
         survey.error ? NULL : espfs_plan_new(archive->store, query, bytes, &options, &survey.error);

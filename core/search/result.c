@@ -323,7 +323,7 @@ bool espfs_result_offsets(const EspfsResult *result, const EspfsResultFile *file
         return false;
     if (result->exact_plan)
         return espfs_found_offsets(lead_of(result, file)->found, file->content, from, offsets,
-                                   capacity, count, error);
+                                   capacity, count, cancel, error);
 
     const Hits *hits = bsearch(&(Hits){.content = file->content}, result->hits->data,
                                result->hits->len, sizeof(Hits), compare_hits);

@@ -5,8 +5,10 @@
 enum {
     /* Cycles are walked this many at a time, so that their cache misses overlap. */
     WALKERS = 64,
-    /* A true walk is this long with a probability below 2^-380. */
-    LONGEST_WALK = 4096,
+    /* True walks take 32 steps on average, or fewer. All that are under way may take this many
+     * each, and the slack, before the permutation is taken for false. */
+    STEPS_PER_WALK = 1024,
+    STEPS_SLACK = 4096,
     /* Reading all slots in order costs about as much as this share of them in steps of walks. */
     SWEEP_SHARE = 3,
     LOOKAHEAD = 16,
@@ -215,7 +217,7 @@ static void positions_by_walking(EspfsProbe *probe, const EspfsGmr *gmr, uint32_
     Walker walkers[WALKERS];
     uint32_t goals[WALKERS];
     size_t walking = 0;
-    unsigned idle_rounds = 0;
+    uint64_t steps = 0;
 
     for (uint32_t task = 0; (task < count || walking > 0) && !probe->fault;) {
         for (; walking < WALKERS && task < count; task++, walking++) {
@@ -235,8 +237,8 @@ static void positions_by_walking(EspfsProbe *probe, const EspfsGmr *gmr, uint32_
             espfs_column_prefetch(probe, &column, walkers[kept].entry);
             kept += (next != goal) | (walker.entry != walker.at);
         }
-        idle_rounds = kept < walking ? 0 : idle_rounds + 1;
-        if (idle_rounds > LONGEST_WALK)
+        steps += walking;
+        if (steps > (uint64_t)task * STEPS_PER_WALK + STEPS_SLACK)
             espfs_probe_fault(probe, column.offset, "impossible permutation");
         walking = kept;
     }

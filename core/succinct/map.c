@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <pthread.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -26,6 +27,7 @@ struct EspfsMap {
     atomic_uchar *sound;
     GArray *labels;
 
+    pthread_mutex_t rechecking;
     uint64_t mtime;         /* when opened */
     _Atomic uint64_t ctime; /* when the sound blocks were last known to be so */
     atomic_bool stale;      /* for good: what was read, and cached, since the change is suspect */
@@ -67,6 +69,7 @@ EspfsMap *espfs_map_open(const char *path, GError **error)
 {
     g_autoptr(EspfsMap) map = g_new0(EspfsMap, 1);
     map->path = g_strdup(path);
+    pthread_mutex_init(&map->rechecking, NULL);
     map->labels = g_array_new(false, false, sizeof(Label));
     return map_file(map, error) ? g_steal_pointer(&map) : NULL;
 }
@@ -82,6 +85,7 @@ void espfs_map_free(EspfsMap *map)
         munmap(map->bytes, map->size);
     if (map->fd >= 0)
         close(map->fd);
+    pthread_mutex_destroy(&map->rechecking);
     g_free(map->sound);
     g_free(map->path);
     g_free(map);
@@ -146,6 +150,17 @@ static bool block_is_right(const EspfsMap *map, uint64_t block)
                                  espfs_block_checksum(map->bytes + start, end - start, block));
 }
 
+/* Checks the blocks trusted so far again, unless another thread has done so since `ctime`. */
+static void recheck(EspfsMap *map, uint64_t ctime)
+{
+    pthread_mutex_lock(&map->rechecking);
+    for (uint64_t block = 0; ctime != map->ctime && !map->stale && block < map->blocks; block++)
+        if (map->sound[block] && !block_is_right(map, block))
+            map->stale = true;
+    map->ctime = ctime;
+    pthread_mutex_unlock(&map->rechecking);
+}
+
 /* Whether the bytes are still those that were opened.
  *
  * A write sets mtime before it changes a byte, so a look after an operation shows whether anything
@@ -154,20 +169,13 @@ static bool block_is_right(const EspfsMap *map, uint64_t block)
 static bool is_unchanged(EspfsMap *map)
 {
     struct stat status;
-    if (atomic_load(&map->stale) || fstat(map->fd, &status) != 0)
+    if (map->stale || fstat(map->fd, &status) != 0)
         return false;
-
-    bool same = (uint64_t)status.st_size == map->size && nanoseconds(status.st_mtim) == map->mtime;
-    const uint64_t ctime = nanoseconds(status.st_ctim);
-    if (ctime != atomic_load(&map->ctime)) {
-        for (uint64_t block = 0; same && block < map->blocks; block++)
-            same = !atomic_load(&map->sound[block]) || block_is_right(map, block);
-        if (same)
-            atomic_store(&map->ctime, ctime);
-    }
-    if (!same)
-        atomic_store(&map->stale, true);
-    return !atomic_load(&map->stale);
+    if ((uint64_t)status.st_size != map->size || nanoseconds(status.st_mtim) != map->mtime)
+        map->stale = true;
+    else if (nanoseconds(status.st_ctim) != map->ctime)
+        recheck(map, nanoseconds(status.st_ctim));
+    return !map->stale;
 }
 
 EspfsProbe espfs_probe_begin(EspfsMap *map)
@@ -175,15 +183,22 @@ EspfsProbe espfs_probe_begin(EspfsMap *map)
     return (EspfsProbe){.map = map, .bytes = map->bytes, .sound = map->sound};
 }
 
-/* Names the labelled ranges that meet [offset, end). */
+/* Names the first few labelled ranges that meet [offset, end). */
 static char *describe(const EspfsMap *map, uint64_t offset, uint64_t end)
 {
+    const Label *labels = (const void *)map->labels->data;
     GString *text = g_string_new(NULL);
-    for (unsigned i = 0; i < map->labels->len; i++) {
-        const Label *label = &g_array_index(map->labels, Label, i);
-        if (label->offset < end && offset < label->offset + label->size)
-            g_string_append_printf(text, "%s%s", text->len ? " or " : "", label->text);
+    size_t first = 0;
+
+    for (size_t last = map->labels->len; first < last;) {
+        const size_t middle = first + (last - first) / 2;
+        if (labels[middle].offset + labels[middle].size <= offset)
+            first = middle + 1;
+        else
+            last = middle;
     }
+    for (size_t i = first; i < MIN(map->labels->len, first + 8) && labels[i].offset < end; i++)
+        g_string_append_printf(text, "%s%s", text->len ? " or " : "", labels[i].text);
     if (text->len == 0)
         g_string_append(text, "section table");
     return g_string_free(text, false);

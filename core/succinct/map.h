@@ -71,7 +71,7 @@ const char *espfs_map_path(const EspfsMap *map);
 void espfs_map_set_checksums(EspfsMap *map, const EspfsChecksums *checksums);
 uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block);
 
-/* Names a range of the file in error messages. Not safe once other threads use the map. */
+/* Names the next range of the file in error messages. Not safe once other threads use the map. */
 void espfs_map_label(EspfsMap *map, uint64_t offset, uint64_t size, const char *label);
 
 /* Takes the file's pages out of this process's resident set; they come back when touched. */

@@ -1,7 +1,9 @@
 """A second reader of the content table and the grammars, written from espfs(5)."""
 
+import hashlib
 import random
 import re
+import struct
 from types import SimpleNamespace
 
 import pytest
@@ -99,6 +101,10 @@ def parse(text):
     return symbols[0]
 
 
+def short_hash(data):
+    return hashlib.sha256(data).digest()[:24]
+
+
 @pytest.fixture
 def files():
     dice = random.Random(1)
@@ -122,7 +128,7 @@ def test_a_reader_and_a_parser_written_from_the_page(make_archive, files):
     kinds = set()
 
     for path, _, _, content in list(entries(file_table(image), 0, b""))[1:]:
-        data = b""
+        data, outside_holes, holes = b"", b"", b""
         for extent in range(*table.content_extent[content:content + 2]):
             start, size = len(data), table.extent_end[extent] - len(data)
             place, hole = table.extent_place[extent], table.extent_section[extent] == 0
@@ -132,10 +138,16 @@ def test_a_reader_and_a_parser_written_from_the_page(make_archive, files):
             else:
                 data += bytes(size) if hole else stored[place:place + size]
                 assert content in table.scanned
+            if hole:
+                holes += struct.pack("<QQ", start, len(data))
+            else:
+                outside_holes += data[start:]
             kinds.add((extent in table.root_user, hole))
             marks = [data[:at].count(b"\n")
                      for at in range(start, start + (1 if hole else size), 16384) if at]
             assert table.line_mark[table.extent_mark[extent]:][:len(marks)] == marks
         assert data == files.pop(path.decode())
+        assert bytes(table.content_hash[24 * content:][:24]) == short_hash(
+            outside_holes + short_hash(holes))
         assert table.content_binary[content] == (b"\0" in data)
     assert not files and len(kinds) == 3

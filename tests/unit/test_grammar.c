@@ -157,7 +157,7 @@ static void test_search(Fixture *f, const void *kind G_GNUC_UNUSED)
             expected[i] = naive_search(f->texts->pdata[i], &drawn.needle);
 
         g_auto(EspfsCovers) covers = {0};
-        espfs_find_covers(&search, &covers);
+        g_assert_true(espfs_find_covers(&search, UINT64_MAX, &covers));
         g_assert_true(check_covers(f, &search, &covers, expected, SIZE_MAX));
         counted_densely +=
             !check_covers(f, &search, &covers, expected, random_below(f->random, 30));

@@ -1,4 +1,5 @@
 /* Stores against the contents that went in: across seams, stored bytes, holes and imports. */
+#include "core/archive/contents.h"
 #include "core/archive/find.h"
 #include "core/archive/packer.h"
 #include "tests/support/sections.h"
@@ -153,9 +154,11 @@ static void check_content(const Packed *packed, uint32_t content, const GString 
     }
 }
 
-static void check_needle(const Packed *packed, const GPtrArray *texts, const EspfsNeedle *needle)
+static void check_found(const Packed *packed, const GPtrArray *texts, const EspfsNeedle *needle,
+                        size_t budget)
 {
-    g_autoptr(EspfsFound) found = espfs_find(packed->store, needle, NULL, NULL);
+    g_autoptr(EspfsFound) found =
+        espfs_find(packed->store, needle, &(EspfsFindOptions){.budget = budget}, NULL);
     size_t count;
     const EspfsTally *tallies = espfs_found_tallies(found, &count);
 
@@ -170,12 +173,21 @@ static void check_needle(const Packed *packed, const GPtrArray *texts, const Esp
         /* In two goes, the second with room to spare. */
         g_autofree uint64_t *offsets = g_new(uint64_t, tally + 1);
         size_t first, second;
-        g_assert_true(espfs_found_offsets(found, content, 0, offsets, tally / 2, &first, NULL));
+        g_assert_true(
+            espfs_found_offsets(found, content, 0, offsets, tally / 2, &first, NULL, NULL));
         g_assert_true(espfs_found_offsets(found, content, first ? offsets[first - 1] + 1 : 0,
-                                          offsets + first, tally + 1 - first, &second, NULL));
+                                          offsets + first, tally + 1 - first, &second, NULL, NULL));
         g_assert_cmpuint(first + second, ==, tally);
         g_assert_true(tally == 0 || memcmp(offsets, expected->data, tally * sizeof *offsets) == 0);
     }
+}
+
+/* A small budget makes some grammars give up their marks, or the climb itself. */
+static void check_needle(const Packed *packed, const GPtrArray *texts, const EspfsNeedle *needle)
+{
+    check_found(packed, texts, needle, 0);
+    if (needle->length < 30)
+        check_found(packed, texts, needle, 10 * needle->length);
 }
 
 static void check_store(const Packed *packed, const GPtrArray *texts, GRand *random)
@@ -296,7 +308,7 @@ static void test_huge_hole(void)
     g_autoptr(EspfsFound) edge =
         espfs_find(packed.store, &(EspfsNeedle){3, (const uint8_t *)"\0wo", NULL}, NULL, NULL);
     g_assert_cmpuint(espfs_found_tallies(zeros, &count)->count, ==, (UINT64_C(1) << 40) - 1);
-    g_assert_true(espfs_found_offsets(edge, 0, 0, &offset, 1, &count, NULL));
+    g_assert_true(espfs_found_offsets(edge, 0, 0, &offset, 1, &count, NULL, NULL));
     g_assert_true(count == 1 && offset == (UINT64_C(1) << 40) - 1);
 }
 
@@ -315,6 +327,29 @@ static void test_duplicates(void)
     finish(&packed);
     g_assert_cmpuint(espfs_store_count(packed.store), ==, 2);
     g_assert_cmpuint(espfs_map_size(packed.container->map), <, large->len * 101 / 100);
+}
+
+/* Where XXH3 multiplies by zero, so that these two have one hash. */
+static void test_colliding_contents(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(6);
+    g_autoptr(GPtrArray) texts = text_list_new();
+    for (size_t i = 0; i < 2; i++) {
+        GString *text = make_text(random, TEXT_1_LETTER, 2 * KIB);
+        g_string_overwrite(text, 0,
+                           i ? "\xb8\xfe\x6c\x39"
+                               "left"
+                             : "\xb8\xfe\x6c\x39"
+                               "rite");
+        g_string_overwrite(text, 64,
+                           i ? "\x7c\x01\x81\x2c"
+                               "rite"
+                             : "\x7c\x01\x81\x2c"
+                               "left");
+        g_ptr_array_add(texts, text);
+    }
+    g_auto(Packed) packed = pack(texts, &roomy);
+    check_store(&packed, texts, random);
 }
 
 /* Keeps all but one of some texts, and adds another. */
@@ -356,6 +391,83 @@ static void test_import(const void *options)
     }
 }
 
+/* A file that has grown shares its stored bytes with its former self, before and after an import.
+ */
+static void test_shared_stored_bytes(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(7);
+    g_autoptr(GString) noise = make_text(random, TEXT_256_LETTERS, 600 * KIB);
+    g_autoptr(GPtrArray) texts = text_list_new();
+    g_ptr_array_add(texts, g_string_new_len(noise->str, 400 * KIB));
+    g_ptr_array_add(texts, g_string_new_len(noise->str + 128 * KIB, 256 * KIB));
+    g_ptr_array_add(texts, g_string_new_len(noise->str, 600 * KIB));
+    g_auto(Packed) old = pack(texts, &roomy);
+    g_assert_cmpuint(espfs_map_size(old.container->map), <, 620 * KIB);
+    check_store(&old, texts, random);
+
+    g_auto(Packed) packed = replace(&old, texts, 0, g_string_new("new"), &roomy);
+    g_assert_cmpuint(espfs_map_size(packed.container->map), <, 604 * KIB);
+    check_store(&packed, texts, random);
+}
+
+static void test_import_with_less_memory(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(8);
+    g_autoptr(GPtrArray) texts = mixed_texts(random);
+    g_ptr_array_add(texts, make_text(random, TEXT_4_LETTERS, 5 * MIB));
+    g_auto(Packed) old = pack(texts, &roomy);
+    g_auto(Packed) packed =
+        replace(&old, texts, 4, g_string_new("new"), &(EspfsPackerOptions){2, ESPFS_MIN_MEMORY, 0});
+
+    g_assert_cmpuint(summarise(&old).segments, ==, 1);
+    g_assert_cmpuint(summarise(&packed).segments, >, 1);
+    for (size_t i = 0; i < texts->len; i++) {
+        const GString *text = texts->pdata[i];
+        g_autofree uint8_t *buffer = g_malloc(text->len + 1);
+        g_assert_true(
+            espfs_store_read(packed.store, *content_of(&packed, i), 0, buffer, text->len, NULL));
+        g_assert_cmpint(memcmp(buffer, text->str, text->len), ==, 0);
+    }
+}
+
+/* Extents that all claim the same line marks could describe far more to scan than the file holds.
+ */
+static void test_forged_extents(void)
+{
+    enum {
+        EXTENTS = 20000,
+        MARKS = 1 << 20
+    };
+    static const struct {
+        uint64_t count;
+        unsigned width;
+    } shapes[ESPFS_CONTENT_COLUMNS] = {
+        {2, 32},       {1, 0},       {1, 0},       {ESPFS_HASH_SIZE, 8},
+        {EXTENTS, 64}, {EXTENTS, 1}, {EXTENTS, 0}, {EXTENTS, 0},
+        {MARKS, 1},    {0, 0},       {1, 0}};
+    g_autoptr(GPtrArray) table = espfs_vector_list_new();
+    g_autoptr(GError) error = NULL;
+    TestFile file = test_file_begin();
+    uint32_t section;
+    uint64_t place;
+
+    for (size_t i = 0; i < ESPFS_CONTENT_COLUMNS; i++)
+        g_ptr_array_add(table, espfs_vector_new(shapes[i].count, shapes[i].width));
+    espfs_vector_set(table->pdata[ESPFS_CONTENT_FIRST_EXTENT], 1, EXTENTS);
+    for (uint64_t i = 0; i < EXTENTS; i++) {
+        espfs_vector_set(table->pdata[ESPFS_EXTENT_END], i, (i + 1) * MARKS * ESPFS_LINE_STRIDE);
+        espfs_vector_set(table->pdata[ESPFS_EXTENT_SECTION], i, 1);
+    }
+    g_assert_true(
+        espfs_output_bytes(file.output, ESPFS_TAG_STORED, "x", 1, &section, &place, NULL));
+    g_assert_true(espfs_output_section(file.output, ESPFS_TAG_CONTENTS, table, NULL, NULL));
+
+    g_autoptr(EspfsContainer) container = test_file_open(&file);
+    g_autoptr(EspfsStore) store = espfs_store_open(container, 0, NULL);
+    g_assert_null(espfs_find(store, &(EspfsNeedle){1, (const uint8_t *)"x", NULL}, NULL, &error));
+    g_assert_nonnull(strstr(error->message, "line marks out of order"));
+}
+
 static bool always(void *data G_GNUC_UNUSED)
 {
     return true;
@@ -394,6 +506,10 @@ int main(int argc, char **argv)
     g_test_add_data_func("/store/seams/tiny-segments", &seamy, test_seams);
     g_test_add_data_func("/store/import/one-segment", &roomy, test_import);
     g_test_add_data_func("/store/import/tiny-segments", &seamy, test_import);
+    g_test_add_func("/store/import/less-memory", test_import_with_less_memory);
+    g_test_add_func("/store/shared-stored-bytes", test_shared_stored_bytes);
+    g_test_add_func("/store/colliding-contents", test_colliding_contents);
+    g_test_add_func("/store/forged-extents", test_forged_extents);
     g_test_add_func("/store/no-hit-spans-files", test_no_hit_spans_files);
     g_test_add_func("/store/long-run", test_long_run);
     g_test_add_func("/store/threads", test_threads);
