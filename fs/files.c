@@ -62,7 +62,7 @@ bool fs_file_list(const Fs *fs, uint64_t directory, FsListing *listing, GError *
         directory == fs->root ? directory : espfs_tree_parent(tree, &probe, directory);
     fs_listing_add_dots(listing, directory + 1, parent + 1);
 
-    const EspfsRange children = espfs_tree_children(tree, &probe, directory);
+    const EspfsEntryRange children = espfs_tree_children(tree, &probe, directory);
     for (uint64_t i = MAX(listing->from, FS_DOTS) - FS_DOTS;
          i < children.end - children.first && !probe.fault; i++) {
         char name[ESPFS_MAX_NAME + 1];

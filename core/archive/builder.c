@@ -1,6 +1,6 @@
 #include "core/archive/builder.h"
 
-#include "core/archive/draft-private.h"
+#include "core/archive/draft_private.h"
 #include "core/archive/staging.h"
 
 struct EspfsBuilder {

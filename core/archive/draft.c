@@ -1,4 +1,4 @@
-#include "core/archive/draft-private.h"
+#include "core/archive/draft_private.h"
 
 enum {
     IMPLICIT_MODE = S_IFDIR | 0755

@@ -10,8 +10,8 @@
  * given. ENOMEM and EFBIG (too many entries) are final. The limits are in core/archive/tree.h. */
 #pragma once
 
-#include "core/archive/packer.h"
 #include "core/archive/tree.h"
+#include "core/store/packer.h"
 
 typedef struct EspfsDraft EspfsDraft;
 

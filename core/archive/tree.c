@@ -8,7 +8,7 @@
  *  - An entry is a child only of the directory that a binary search finds for it.
  *
  * Each entry costs a bit of the file, which bounds every count by the file's size. */
-#include "core/archive/tree-private.h"
+#include "core/archive/tree_private.h"
 
 /* Pairs of columns that describe the same items; the first has `more` further values. */
 static const struct {
@@ -253,23 +253,23 @@ uint64_t espfs_tree_parent(const EspfsTree *tree, EspfsProbe *probe, uint64_t en
     return parent.number == 0 ? ESPFS_ROOT : parent.entry;
 }
 
-EspfsRange espfs_tree_children(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
+EspfsEntryRange espfs_tree_children(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
 {
     const EspfsDirectory directory = espfs_directory_at(tree, probe, entry);
-    return (EspfsRange){directory.first, directory.end};
+    return (EspfsEntryRange){directory.first, directory.end};
 }
 
-EspfsRange espfs_tree_below(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
+EspfsEntryRange espfs_tree_below(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
 {
     const EspfsDirectory directory = espfs_directory_at(tree, probe, entry);
     if (directory.number == 0)
-        return (EspfsRange){0};
+        return (EspfsEntryRange){0};
 
     const uint64_t below = tree_get(tree, probe, TREE_DIRECTORY_BELOW, directory.number);
     const uint64_t end = tree_get(tree, probe, TREE_DIRECTORY_FIRST, directory.number + below + 1);
     const bool sound = tree_require(tree, probe, directory.end <= end && end <= tree->entries,
                                     TREE_DIRECTORY_BELOW, "impossible subtree");
-    return sound ? (EspfsRange){directory.first, end} : (EspfsRange){0};
+    return sound ? (EspfsEntryRange){directory.first, end} : (EspfsEntryRange){0};
 }
 
 uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry,
@@ -296,7 +296,7 @@ uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t en
 
 /* Appends the entries in `range` that `slot` describes. Returns how many users it looked at. */
 static uint64_t append_users(const EspfsTree *tree, EspfsProbe *probe, uint32_t content,
-                             uint64_t slot, EspfsRange range, GArray *entries)
+                             uint64_t slot, EspfsEntryRange range, GArray *entries)
 {
     const uint64_t listing = item_holding(tree, probe, TREE_LISTING_SLOT, slot);
     const uint64_t first = tree_get(tree, probe, TREE_LISTING_USER, listing);
@@ -325,7 +325,7 @@ static uint64_t append_users(const EspfsTree *tree, EspfsProbe *probe, uint32_t 
 }
 
 void espfs_tree_holders(const EspfsTree *tree, EspfsProbe *probe, uint32_t content,
-                        EspfsRange range, GArray *entries)
+                        EspfsEntryRange range, GArray *entries)
 {
     const uint64_t first = tree_get(tree, probe, TREE_CONTENT_HOLDER, content);
     const uint64_t end = tree_get(tree, probe, TREE_CONTENT_HOLDER, content + 1ULL);

@@ -10,7 +10,7 @@
  * exist, or is of the wrong type for the call, is a fault too. */
 #pragma once
 
-#include "core/archive/store.h"
+#include "core/store/store.h"
 
 #include <sys/stat.h>
 
@@ -32,7 +32,7 @@ typedef struct EspfsTree EspfsTree;
 typedef struct {
     uint64_t first;
     uint64_t end;
-} EspfsRange;
+} EspfsEntryRange;
 
 typedef struct {
     uint64_t inode;     /* 1 + the least entry among the file's hard links, so 1 for the root */
@@ -88,8 +88,8 @@ EspfsXattr *espfs_tree_xattrs(const EspfsTree *tree, EspfsProbe *probe, uint64_t
 uint64_t espfs_tree_parent(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry);
 
 /* A directory's children, and all entries below it. Both are empty for any other type of file. */
-EspfsRange espfs_tree_children(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry);
-EspfsRange espfs_tree_below(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry);
+EspfsEntryRange espfs_tree_children(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry);
+EspfsEntryRange espfs_tree_below(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry);
 
 /* The child called `name`, or ESPFS_NO_ENTRY: also for ".", "..", and if `entry` is no
  * directory. */
@@ -99,7 +99,7 @@ uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t en
 /* Appends to `entries`, an array of uint64_t, the regular files in `range` that have `content`, in
  * no particular order. */
 void espfs_tree_holders(const EspfsTree *tree, EspfsProbe *probe, uint32_t content,
-                        EspfsRange range, GArray *entries);
+                        EspfsEntryRange range, GArray *entries);
 
 /* Appends the path from `ancestor` down to `entry`: nothing if they are the same. */
 void espfs_tree_path(const EspfsTree *tree, EspfsProbe *probe, uint64_t ancestor, uint64_t entry,

@@ -1,8 +1,8 @@
 /* The content of an open regular file, which may be changing. */
 #pragma once
 
-#include "core/archive/packer.h"
 #include "core/ingest/observer.h"
+#include "core/store/packer.h"
 
 #include <sys/stat.h>
 

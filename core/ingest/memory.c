@@ -1,6 +1,6 @@
 #include "core/ingest/memory.h"
 
-#include "core/archive/packer.h"
+#include "core/store/packer.h"
 
 #include <string.h>
 #include <unistd.h>

@@ -1,7 +1,7 @@
 /* Reading a content from start to end in pieces, passing over its holes. */
 #pragma once
 
-#include "core/archive/store.h"
+#include "core/store/store.h"
 
 enum {
     ESPFS_PIECE = 1 << 20

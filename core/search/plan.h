@@ -1,8 +1,8 @@
 /* A plan: what the index says about where a query can match. Immutable once made. */
 #pragma once
 
-#include "core/archive/find.h"
 #include "core/search/pattern.h"
+#include "core/store/find.h"
 
 /* One of a pattern's factors occurs in a content. */
 typedef struct {

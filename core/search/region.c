@@ -75,10 +75,10 @@ static bool is_directory(Survey *survey, uint64_t entry)
     return S_ISDIR(espfs_tree_mode(survey->archive->tree, &survey->probe, entry, NULL));
 }
 
-static EspfsRange range_of(Survey *survey, const EspfsRegion *region)
+static EspfsEntryRange range_of(Survey *survey, const EspfsRegion *region)
 {
     if (!is_directory(survey, region->entry))
-        return (EspfsRange){region->entry, region->entry + 1};
+        return (EspfsEntryRange){region->entry, region->entry + 1};
     return espfs_tree_below(survey->archive->tree, &survey->probe, region->entry);
 }
 
@@ -89,7 +89,7 @@ static bool accepts(Survey *survey, const EspfsRegion *region, uint64_t file)
 
 static void gather_all(Survey *survey, const EspfsRegion *region)
 {
-    const EspfsRange range = range_of(survey, region);
+    const EspfsEntryRange range = range_of(survey, region);
     for (uint64_t entry = range.first; entry < range.end && survey_goes_on(survey); entry++)
         if (S_ISREG(espfs_tree_mode(survey->archive->tree, &survey->probe, entry, NULL)) &&
             accepts(survey, region, entry))
@@ -133,7 +133,7 @@ static uint64_t measure(Survey *survey)
 {
     uint64_t entries = 0;
     for (size_t i = 0; i < survey->region_count; i++) {
-        const EspfsRange range = range_of(survey, &survey->regions[i]);
+        const EspfsEntryRange range = range_of(survey, &survey->regions[i]);
         entries += range.end - range.first;
         if (entries > MEASURED_ENTRIES || survey->regions[i].entry == ESPFS_ROOT)
             return UINT64_MAX;

@@ -4,8 +4,8 @@
  * other functions return quickly, with offsets that lie in the content but mean nothing. */
 #pragma once
 
-#include "core/archive/store.h"
 #include "core/search/span.h"
+#include "core/store/store.h"
 
 /* How much to load at once when going through a long stretch. */
 enum {

@@ -42,8 +42,8 @@ static bool ask_place(EspfsArchive *archive, uint64_t entry, GString *answer, GE
     espfs_tree_name(tree, &probe, entry, name);
     espfs_tree_path(tree, &probe, ESPFS_ROOT, entry, answer);
     const uint64_t parent = espfs_tree_parent(tree, &probe, entry);
-    const EspfsRange children = espfs_tree_children(tree, &probe, entry);
-    const EspfsRange below = espfs_tree_below(tree, &probe, entry);
+    const EspfsEntryRange children = espfs_tree_children(tree, &probe, entry);
+    const EspfsEntryRange below = espfs_tree_below(tree, &probe, entry);
     if (!espfs_probe_end(&probe, error))
         return false;
 

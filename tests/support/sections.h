@@ -1,7 +1,7 @@
 /* Containers in files without a name, for the layers below the file table. Failures abort. */
 #pragma once
 
-#include "core/archive/output.h"
+#include "core/container/output.h"
 
 typedef struct {
     int fd;

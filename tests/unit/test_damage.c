@@ -1,7 +1,7 @@
 /* Damaged archives give the right answer or an error.
  *
  * ESPFS_DAMAGE_ROUNDS sets the length of each sweep, and ESPFS_DAMAGE_SEED its first seed. */
-#include "core/archive/format.h"
+#include "core/container/format.h"
 #include "tests/support/interview.h"
 #include "tests/support/sample.h"
 

@@ -1,5 +1,5 @@
 /* File tables with valid checksums and impossible content. */
-#include "core/archive/tree-format.h"
+#include "core/archive/tree_format.h"
 #include "tests/support/interview.h"
 #include "tests/support/sample.h"
 

@@ -185,8 +185,8 @@ static void check_relations(const Model *model, const EspfsTree *tree, EspfsProb
     const File *file = g_tree_lookup(model->paths, path);
     const uint64_t entry = entry_at(tree, path);
     const EspfsStat stat = espfs_tree_stat(tree, probe, entry);
-    const EspfsRange children = espfs_tree_children(tree, probe, entry);
-    const EspfsRange below = espfs_tree_below(tree, probe, entry);
+    const EspfsEntryRange children = espfs_tree_children(tree, probe, entry);
+    const EspfsEntryRange below = espfs_tree_below(tree, probe, entry);
     uint32_t nlink = S_ISDIR(stat.mode);
 
     for (GTreeNode *node = first_path(model); node; node = g_tree_node_next(node)) {
@@ -221,7 +221,7 @@ static void check_way_back(const Model *model, EspfsArchive *archive, EspfsProbe
                            const char *directory)
 {
     const uint64_t ancestor = entry_at(archive->tree, directory);
-    const EspfsRange range = espfs_tree_below(archive->tree, probe, ancestor);
+    const EspfsEntryRange range = espfs_tree_below(archive->tree, probe, ancestor);
     const uint32_t contents = espfs_store_count(archive->store);
 
     for (uint32_t wanted = 0; wanted <= contents; wanted++) {

@@ -1,5 +1,5 @@
 /* The file table at its limits, and its rules for paths and walks. */
-#include "core/archive/tree-format.h"
+#include "core/archive/tree_format.h"
 #include "tests/support/interview.h"
 #include "tests/support/sample.h"
 

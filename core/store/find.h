@@ -1,0 +1,46 @@
+/* Every occurrence of a needle in the contents of a store. Occurrences may overlap.
+ *
+ * Grammars are searched through their index, on a thread each; stored extents are scanned; and the
+ * bytes around each seam between two extents are read and scanned. So is a whole grammar, for a
+ * needle such as a run of blanks that meets most of its rules. Finding counts the occurrences in
+ * each content without enumerating them; offsets are worked out on request, in order. */
+#pragma once
+
+#include "core/grammar/needle.h"
+#include "core/store/store.h"
+
+typedef struct EspfsFound EspfsFound;
+
+typedef struct {
+    uint32_t content;
+    uint64_t count; /* at least 1 */
+} EspfsTally;
+
+typedef struct {
+    /* If not NULL, a content for which this is false is left out, and nothing of it is scanned.
+     * Asked only of contents that hold a hit or need a scan, on the caller's thread. */
+    bool (*wanted)(void *data, uint32_t content);
+    void *data;
+    const EspfsCancel *cancel; /* or NULL */
+    /* If not 0, the parents that a climb may try and the marks that may be kept, in each grammar.
+     */
+    size_t budget;
+} EspfsFindOptions;
+
+/* `options` may be NULL. The result keeps a copy of the needle, and must not outlive the store. */
+EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
+                       const EspfsFindOptions *options, GError **error);
+void espfs_found_free(EspfsFound *found);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsFound, espfs_found_free)
+
+/* The contents that hold the needle, in ascending order. */
+const EspfsTally *espfs_found_tallies(const EspfsFound *found, size_t *count);
+
+/* Writes the first offsets at or after `from` at which the needle starts in `content`, ascending.
+ * *count is less than `capacity` only if there are no more. Any number of threads may call this. */
+bool espfs_found_offsets(const EspfsFound *found, uint32_t content, uint64_t from,
+                         uint64_t *offsets, size_t capacity, size_t *count,
+                         const EspfsCancel *cancel, GError **error);
+
+/* The heap bytes that the result holds, for a cache's accounts. */
+size_t espfs_found_memory(const EspfsFound *found);

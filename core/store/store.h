@@ -1,0 +1,65 @@
+/* The store: the distinct file contents of an archive, numbered from 0, without their names.
+ *
+ * A content is a sequence of extents. Each is the expansion of a root in one of the grammars, or
+ * bytes stored as they are, or a hole. Any number of threads may use a store at once. */
+#pragma once
+
+#include "core/base/cancel.h"
+#include "core/container/container.h"
+
+typedef struct EspfsStore EspfsStore;
+
+typedef struct {
+    uint64_t size;
+    uint64_t data_size; /* the bytes outside holes */
+    bool binary;        /* it has a NUL byte */
+} EspfsContentInfo;
+
+typedef struct {
+    uint32_t contents;
+    uint64_t bytes;        /* of all contents */
+    uint64_t stored_bytes; /* of those, the ones stored as they are */
+    uint64_t hole_bytes;   /* and the ones in holes */
+    uint32_t segments;
+    uint64_t rules;
+    unsigned levels; /* of the tallest grammar */
+} EspfsStoreSummary;
+
+/* `container` must outlive the store. Up to `cache_size` bytes, which may be 0, are spent on
+ * keeping expansions; the memory is taken as it is needed. Starts no thread. */
+EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size, GError **error);
+void espfs_store_free(EspfsStore *store);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsStore, espfs_store_free)
+
+uint32_t espfs_store_count(const EspfsStore *store);
+
+/* Takes the caller's probe, as it is asked for every file of a listing or a search. */
+EspfsContentInfo espfs_store_info(const EspfsStore *store, EspfsProbe *probe, uint32_t content);
+
+/* Reads exactly `size` bytes. A range that passes the content's end fails with EINVAL. */
+bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void *buffer,
+                      size_t size, GError **error);
+
+/* Tells whether the byte at `offset`, which must exist, lies in a hole, and where that hole or
+ * that stretch of data ends. Holes are the aligned runs of 32 KiB or more of zeros. */
+bool espfs_store_span(const EspfsStore *store, uint32_t content, uint64_t offset, bool *hole,
+                      uint64_t *end, GError **error);
+
+/* A place in a content where the line number is known. */
+typedef struct {
+    uint64_t offset;
+    uint64_t newlines; /* before `offset` */
+} EspfsLineMark;
+
+/* The last mark at or before `offset`, which must exist: less than 16 KiB before it. */
+bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t offset,
+                           EspfsLineMark *mark, GError **error);
+
+bool espfs_store_summarise(EspfsStore *store, EspfsStoreSummary *summary, GError **error);
+
+/* Checks the structure of every grammar and of the content table. Appends a GError to `damage` for
+ * each part that is wrong. */
+void espfs_store_verify(EspfsStore *store, GPtrArray *damage);
+
+/* Reads a content whole and checks its hash, its line marks and its flags. */
+bool espfs_store_verify_content(EspfsStore *store, uint32_t content, GError **error);
