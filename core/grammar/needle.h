@@ -20,9 +20,14 @@ static inline void espfs_byte_set_add(EspfsByteSet *set, uint8_t byte)
     set->words[byte / 64] |= UINT64_C(1) << byte % 64;
 }
 
+static inline bool espfs_byte_set_has(const EspfsByteSet *set, uint8_t byte)
+{
+    return set->words[byte / 64] >> byte % 64 & 1;
+}
+
 static inline bool espfs_needle_allows(const EspfsNeedle *needle, size_t position, uint8_t byte)
 {
     if (!needle->sets)
         return needle->bytes[position] == byte;
-    return needle->sets[position].words[byte / 64] >> byte % 64 & 1;
+    return espfs_byte_set_has(&needle->sets[position], byte);
 }

@@ -83,7 +83,9 @@ static void add_lane(EspfsFinder *finder, uint32_t index, const EspfsLead *leads
         .first_cursor = finder->cursors->len,
         .cursor_count = count,
         .sure_length = count == 1 ? leads->sure_length : 0,
-        .scan = {finder->matchers[index], pattern->utf8, finder->any_end},
+        .scan = {.matcher = finder->matchers[index],
+                 .utf8 = pattern->utf8,
+                 .any_end = finder->any_end},
     };
     g_array_append_val(finder->lanes, lane);
     g_array_set_size(finder->cursors, (guint)(lane.first_cursor + count));

@@ -26,7 +26,7 @@ static void describe_set(GString *out, const EspfsByteSet *set)
 {
     g_autoptr(GString) members = g_string_new(NULL);
     for (unsigned byte = 0; byte <= UINT8_MAX; byte++)
-        if (espfs_needle_allows(&(EspfsNeedle){.length = 1, .sets = set}, 0, (uint8_t)byte))
+        if (espfs_byte_set_has(set, (uint8_t)byte))
             g_string_append_c(members, (char)byte);
     g_string_append_printf(out, members->len == 1 ? "%s" : "[%s]", members->str);
 }
