@@ -79,9 +79,12 @@ bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntr
     if (!file || hit.offset >= file->size)
         return true;
 
+    g_auto(FsErrand) errand;
+    fs_errand_begin(&errand, request);
     uint64_t next;
     size_t count;
-    if (!espfs_result_offsets(matches->result, file, hit.offset, &next, 1, &count, NULL, error))
+    if (!espfs_result_offsets(matches->result, file, hit.offset, &next, 1, &count, &errand.cancel,
+                              error))
         return false;
     return count == 0 || next != hit.offset ||
            fs_hit_stat(pattern->fs, hit_id(pattern, file), entry, error);
@@ -90,7 +93,7 @@ bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntr
 /* A hit's position is its offset in all the files joined, so a listing can go on from any position
  * without state. `base` is that of the file's first byte. */
 static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t index, uint64_t base,
-                      FsListing *listing, GError **error)
+                      FsListing *listing, const EspfsCancel *cancel, GError **error)
 {
     const EspfsResultFile *file = &matches->files[index];
     g_autoptr(GString) path = g_string_new(NULL);
@@ -100,7 +103,8 @@ static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t in
     size_t count = BATCH;
     for (uint64_t from = MAX(listing->from, base) - base; count == BATCH && !listing->full;) {
         uint64_t offsets[BATCH];
-        if (!espfs_result_offsets(matches->result, file, from, offsets, BATCH, &count, NULL, error))
+        if (!espfs_result_offsets(matches->result, file, from, offsets, BATCH, &count, cancel,
+                                  error))
             return false;
         for (size_t i = 0; i < count; i++) {
             fs_name_hit(name, path, index, offsets[i]);
@@ -124,10 +128,13 @@ bool fs_hits_list(FsNode *pattern, uint64_t first, FsListing *listing, GError **
         return espfs_fail(error, EFBIG, "pattern '%s': the files are too large to list hits in",
                           pattern->name);
 
+    g_auto(FsErrand) errand;
+    fs_errand_begin(&errand, listing->request);
     const uint64_t from = MAX(listing->from, first) - first;
     for (size_t i = espfs_lower_bound(matches->starts + 1, matches->count, from + 1);
          i < matches->count && !listing->full; i++)
-        if (!list_file(pattern, matches, i, first + matches->starts[i], listing, error))
+        if (!list_file(pattern, matches, i, first + matches->starts[i], listing, &errand.cancel,
+                       error))
             return false;
     return true;
 }

@@ -143,6 +143,14 @@ static char *unquote(const char *value)
     return quoted ? g_strndup(value + 1, length - 2) : g_strdup(value);
 }
 
+/* libfuse splits at every comma that has no backslash, and an SELinux context may hold some. */
+static void add_kernel_option(FsOptions *options, const char *option)
+{
+    g_string_append_c(options->kernel, ',');
+    for (const char *at = option; *at; at++)
+        g_string_append_printf(options->kernel, strchr(",\\", *at) ? "\\%c" : "%c", *at);
+}
+
 static bool apply(FsOptions *options, const char *option, bool sloppy, GError **error)
 {
     const size_t length = strcspn(option, "=");
@@ -160,7 +168,7 @@ static bool apply(FsOptions *options, const char *option, bool sloppy, GError **
     else if (strcmp(option, "remount") == 0)
         return espfs_fail(error, EINVAL, "remount: not supported; unmount and mount again");
     else if (is_among(option, kernel_options))
-        g_string_append_printf(options->kernel, ",%s", option);
+        add_kernel_option(options, option);
     else if (!sloppy && !is_among(option, idle_options))
         return espfs_fail(error, EINVAL, "%s: unknown mount option", option);
     return true;

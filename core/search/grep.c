@@ -95,7 +95,10 @@ EspfsGrep *espfs_grep_new(EspfsArchive *archive, EspfsQuery *query, const EspfsG
     g_autofree EspfsRegion *regions = g_new0(EspfsRegion, count);
     for (size_t i = 0; i < count; i++)
         regions[i].entry = roots[i].entry;
-    grep->plan = espfs_regions_plan(archive, query, regions, count, NULL, error);
+    grep->plan = espfs_regions_plan(archive, query, regions, count, NULL, NULL);
+    /* Damage fails a search of the index as a whole. A scan fails only in the files it reaches. */
+    if (!grep->plan)
+        grep->plan = espfs_plan_new(archive->store, query, 0, &(EspfsFindOptions){0}, error);
     if (!grep->plan)
         return NULL;
     for (size_t i = 0; i < count; i++)

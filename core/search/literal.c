@@ -1,5 +1,8 @@
 #include "core/search/literal.h"
 
+#include <locale.h>
+#include <wctype.h>
+
 /* A character of a caseless literal, or a stray byte. None of its forms is a prefix of another. */
 typedef struct {
     EspfsCases cases;
@@ -15,6 +18,7 @@ struct EspfsLiteral {
     size_t sure_length;
     size_t nul_count;
     EspfsQueryFlags flags;
+    locale_t letters;          /* for whole words, if the system has a UTF-8 locale */
     GArray *units;             /* NULL if no character of it has to be matched in other cases */
     bool opens[UINT8_MAX + 1]; /* the first bytes of the first unit's forms */
 };
@@ -84,6 +88,8 @@ EspfsLiteral *espfs_literal_new(const uint8_t *bytes, size_t size, EspfsQueryFla
         literal->nul_count += bytes[i] == 0;
     if (flags & ESPFS_QUERY_CASELESS)
         fold_literal(literal, folder);
+    if (flags & ESPFS_QUERY_WORDS)
+        literal->letters = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
     return literal;
 }
 
@@ -92,6 +98,7 @@ void espfs_literal_free(EspfsLiteral *literal)
     if (!literal)
         return;
     g_clear_pointer(&literal->units, g_array_unref);
+    g_clear_pointer(&literal->letters, freelocale);
     g_free(literal->bytes);
     g_free(literal);
 }
@@ -168,24 +175,32 @@ static bool find_exact(const EspfsLiteral *literal, const uint8_t *text, size_t 
     return true;
 }
 
+/* The C library's letters are grep's. Unlike GLib's they have the vowel signs of Indic scripts, and
+ * no superscripts. */
+static bool is_alphanumeric(const EspfsLiteral *literal, gunichar character)
+{
+    return literal->letters ? iswalnum_l(character, literal->letters)
+                            : g_unichar_isalnum(character);
+}
+
 /* Returns the length of the letter, digit or underscore that `text` starts with, or 0. */
-static size_t word_character_length(const uint8_t *text, size_t size, bool utf8)
+static size_t word_character_length(const EspfsLiteral *literal, const uint8_t *text, size_t size)
 {
     if (size == 0)
         return 0;
-    if (text[0] < 0x80 || !utf8)
+    if (text[0] < 0x80 || literal->flags & ESPFS_QUERY_BYTES)
         return g_ascii_isalnum(text[0]) || text[0] == '_';
     gunichar character;
     const size_t length = espfs_utf8_decode(text, size, &character);
-    return length > 0 && g_unichar_isalnum(character) ? length : 0;
+    return length > 0 && is_alphanumeric(literal, character) ? length : 0;
 }
 
-static bool follows_word(const uint8_t *text, size_t at, bool utf8)
+static bool follows_word(const EspfsLiteral *literal, const uint8_t *text, size_t at)
 {
     size_t back = 1;
     while (back < MIN(at, ESPFS_UTF8_MAX) && espfs_utf8_continues(text[at - back]))
         back++;
-    return at > 0 && word_character_length(text + at - back, back, utf8) == back;
+    return at > 0 && word_character_length(literal, text + at - back, back) == back;
 }
 
 static bool stands_alone(const EspfsLiteral *literal, const uint8_t *text, size_t size,
@@ -196,9 +211,8 @@ static bool stands_alone(const EspfsLiteral *literal, const uint8_t *text, size_
                (match.end == size || text[match.end] == '\n');
     if (!(literal->flags & ESPFS_QUERY_WORDS))
         return true;
-    const bool utf8 = !(literal->flags & ESPFS_QUERY_BYTES);
-    return !follows_word(text, match.start, utf8) &&
-           word_character_length(text + match.end, size - match.end, utf8) == 0;
+    return !follows_word(literal, text, match.start) &&
+           word_character_length(literal, text + match.end, size - match.end) == 0;
 }
 
 bool espfs_literal_find(const EspfsLiteral *literal, const uint8_t *text, size_t size,

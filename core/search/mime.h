@@ -11,5 +11,6 @@ EspfsMime *espfs_mime_new(void);
 void espfs_mime_free(EspfsMime *mime);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsMime, espfs_mime_free)
 
-/* Returns what `file --mime-type` says of the content, such as "text/x-c", to be freed. */
+/* Returns the type of the content's first MiB, such as "text/x-c", to be freed. libmagic looks into
+ * ELF only through a descriptor, so unlike file(1) this calls a PIE program a shared library. */
 char *espfs_mime_type(EspfsMime *mime, EspfsArchive *archive, uint32_t content, GError **error);

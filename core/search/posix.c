@@ -17,6 +17,7 @@ typedef struct {
     const char *at;
     const char *end;
     EspfsQueryFlags flags;
+    EspfsPosixForm form;
     bool extended;
     GString *out;
     GArray *groups; /* where in `out` each open group starts */
@@ -90,6 +91,21 @@ static void emit_repeat(Translator *translator, const char *quantifier)
     translator->last = LAST_REPEAT;
 }
 
+static void emit_at_least(Translator *translator, int least)
+{
+    const char *atom = translator->out->str + translator->last_start;
+    const bool split =
+        translator->form == ESPFS_POSIX_FOR_DFA && translator->last == LAST_ATOM && *atom != '(';
+    const size_t size = translator->out->len - translator->last_start;
+    g_autofree char *quantifier = g_strdup_printf(split ? "{%d}" : "{%d,}", least);
+    emit_repeat(translator, least == 1 && !split ? "+" : quantifier);
+    if (split) {
+        g_string_append_len(translator->out, translator->out->str + translator->last_start,
+                            (gssize)size);
+        g_string_append_c(translator->out, '*');
+    }
+}
+
 /* Returns -1 if there are no digits. */
 static int read_number(Translator *translator)
 {
@@ -114,9 +130,10 @@ static void translate_interval(Translator *translator)
         reject(translator, "invalid content of braces");
     } else if (MAX(least, most) > MAX_REPEAT) {
         reject(translator, "a repeat count is too large");
+    } else if (most < 0) {
+        emit_at_least(translator, MAX(least, 0));
     } else {
-        g_autofree char *quantifier = most < 0 ? g_strdup_printf("{%d,}", MAX(least, 0))
-                                               : g_strdup_printf("{%d,%d}", MAX(least, 0), most);
+        g_autofree char *quantifier = g_strdup_printf("{%d,%d}", MAX(least, 0), most);
         emit_repeat(translator, quantifier);
     }
 }
@@ -128,7 +145,7 @@ static bool translate_quantifier(Translator *translator)
     if (skip(translator, "*"))
         emit_repeat(translator, "*");
     else if (skip_operator(translator, '+'))
-        emit_repeat(translator, "+");
+        emit_at_least(translator, 1);
     else if (skip_operator(translator, '?'))
         emit_repeat(translator, "?");
     else if (skip_operator(translator, '{'))
@@ -278,7 +295,7 @@ static void translate_item(Translator *translator)
 }
 
 GString *espfs_posix_translate(const char *pattern, size_t size, EspfsQueryFlags flags,
-                               GError **error)
+                               EspfsPosixForm form, GError **error)
 {
     g_autoptr(GString) out = g_string_new(NULL);
     g_autoptr(GArray) groups = g_array_new(FALSE, FALSE, sizeof(size_t));
@@ -286,6 +303,7 @@ GString *espfs_posix_translate(const char *pattern, size_t size, EspfsQueryFlags
         .at = pattern,
         .end = pattern + size,
         .flags = flags,
+        .form = form,
         .extended = flags & ESPFS_QUERY_EXTENDED,
         .out = out,
         .groups = groups,

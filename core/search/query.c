@@ -39,12 +39,15 @@ static bool compile_regex(EspfsPattern *pattern, const GString *text, EspfsQuery
     pattern->utf8 = !(flags & ESPFS_QUERY_BYTES);
 
     g_autoptr(GString) translated = NULL;
+    g_autoptr(GString) longest = NULL;
     if (flags & POSIX_SYNTAX) {
-        text = translated = espfs_posix_translate(text->str, text->len, flags, error);
+        longest = espfs_posix_translate(text->str, text->len, flags, ESPFS_POSIX_FOR_DFA, NULL);
+        translated = espfs_posix_translate(text->str, text->len, flags, ESPFS_POSIX_PLAIN, error);
         if (!translated)
             return false;
+        text = translated;
     }
-    pattern->regex = espfs_regex_new(text, flags, error);
+    pattern->regex = espfs_regex_new(text, longest, flags, error);
     if (!pattern->regex)
         return false;
     pattern->factors = espfs_analyse(text, flags & ESPFS_QUERY_CASELESS, pattern->utf8, folder);

@@ -73,7 +73,8 @@ static bool fail_pcre(GError **error, int code, const char *prefix, int status)
     return espfs_fail(error, code, "%s%s", prefix, (const char *)message);
 }
 
-static pcre2_code *compile(const EspfsRegex *regex, uint32_t options, GError **error)
+static pcre2_code *compile(const EspfsRegex *regex, const GString *pattern, uint32_t options,
+                           GError **error)
 {
     pcre2_compile_context *context = allocated(pcre2_compile_context_create(NULL));
     pcre2_set_newline(context, PCRE2_NEWLINE_LF);
@@ -81,7 +82,7 @@ static pcre2_code *compile(const EspfsRegex *regex, uint32_t options, GError **e
         pcre2_set_compile_extra_options(context, PCRE2_EXTRA_MATCH_LINE);
     int status;
     size_t where;
-    pcre2_code *code = pcre2_compile((PCRE2_SPTR)regex->pattern->str, regex->pattern->len,
+    pcre2_code *code = pcre2_compile((PCRE2_SPTR)pattern->str, pattern->len,
                                      regex->options | options, &status, &where, context);
     pcre2_compile_context_free(context);
     if (!code)
@@ -89,13 +90,40 @@ static pcre2_code *compile(const EspfsRegex *regex, uint32_t options, GError **e
     return code;
 }
 
-static void require_word_edges(GString *pattern)
+static GString *copy_pattern(const GString *pattern, bool as_word)
 {
     static const char unicode_classes[] = "(*UCP)";
+    GString *copy = g_string_new_len(pattern->str, (gssize)pattern->len);
+    if (!as_word)
+        return copy;
     const size_t start =
         g_str_has_prefix(pattern->str, unicode_classes) ? sizeof unicode_classes - 1 : 0;
-    g_string_insert(pattern, (gssize)start, "(?<!\\w)(?:");
-    g_string_append(pattern, "\\E)(?!\\w)");
+    g_string_insert(copy, (gssize)start, "(?<!\\w)(?:");
+    return g_string_append(copy, "\\E)(?!\\w)");
+}
+
+static bool holds(const GString *pattern, const char *text)
+{
+    return memmem(pattern->str, pattern->len, text, strlen(text)) != NULL;
+}
+
+/* PCRE2 10.42, for one, takes shortcuts that lose or invent matches around atomic and possessive
+ * groups and lookaheads: (?>a+?)b is not found in "aab", nor (?=a)b?a in "a". */
+static uint32_t wary_options(const GString *pattern)
+{
+    static const char *const signs[] = {"(?>", "(?=", ")*+", ")++", ")?+", "}+"};
+    for (size_t i = 0; i < G_N_ELEMENTS(signs); i++)
+        if (holds(pattern, signs[i]))
+            return PCRE2_NO_START_OPTIMIZE | PCRE2_NO_AUTO_POSSESS;
+    return 0;
+}
+
+/* Its JIT also takes a loop that has failed to fail from any earlier position, so (abc|a)x*b is
+ * not found in "abc". Callbacks turn that off, so the metered code is safe. */
+static uint32_t quick_options(const GString *pattern)
+{
+    const bool loops = holds(pattern, "*") || holds(pattern, "+") || holds(pattern, "{");
+    return loops && holds(pattern, "(") && holds(pattern, "|") ? PCRE2_NO_START_OPTIMIZE : 0;
 }
 
 static uint32_t compile_options(EspfsQueryFlags flags)
@@ -118,26 +146,28 @@ static bool has_back_references(const pcre2_code *code)
     return highest > 0;
 }
 
-EspfsRegex *espfs_regex_new(const GString *pattern, EspfsQueryFlags flags, GError **error)
+EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, EspfsQueryFlags flags,
+                            GError **error)
 {
     g_autoptr(EspfsRegex) regex = g_new0(EspfsRegex, 1);
-    regex->pattern = g_string_new_len(pattern->str, (gssize)pattern->len);
-    regex->options = compile_options(flags);
     regex->whole_line = flags & ESPFS_QUERY_WHOLE_LINE;
+    const bool as_word = flags & ESPFS_QUERY_WORDS && !regex->whole_line;
+    regex->pattern = copy_pattern(pattern, as_word);
+    regex->options = compile_options(flags) | (longest ? 0 : wary_options(pattern));
     /* By itself first, as the parentheses of -w would make "a)(b" an expression. */
-    regex->quick = compile(regex, 0, error);
-    if (regex->quick && flags & ESPFS_QUERY_WORDS && !regex->whole_line) {
+    regex->quick = compile(regex, pattern, quick_options(pattern), error);
+    if (regex->quick && as_word) {
         pcre2_code_free(regex->quick);
-        require_word_edges(regex->pattern);
-        regex->quick = compile(regex, 0, error);
+        regex->quick = compile(regex, regex->pattern, quick_options(pattern), error);
     }
     if (!regex->quick)
         return NULL;
     /* Where there is no JIT, pcre2_match() interprets. */
     pcre2_jit_compile(regex->quick, PCRE2_JIT_COMPLETE);
 
-    if (flags & (ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC) && !has_back_references(regex->quick)) {
-        regex->longest = compile(regex, PCRE2_NO_AUTO_POSSESS, error);
+    if (longest && !has_back_references(regex->quick)) {
+        g_autoptr(GString) copy = copy_pattern(longest, as_word);
+        regex->longest = compile(regex, copy, PCRE2_NO_AUTO_POSSESS, error);
         if (!regex->longest)
             return NULL;
     }
@@ -182,8 +212,7 @@ void espfs_matcher_free(EspfsMatcher *matcher)
 static bool opens_with_loop(const GString *pattern, size_t size)
 {
     const char *item = pattern->str;
-    if (size < 2 || (item[size - 1] != '+' && item[size - 1] != '*') ||
-        memmem(item, pattern->len, "(*", 2))
+    if (size < 2 || (item[size - 1] != '+' && item[size - 1] != '*') || holds(pattern, "(*"))
         return false;
     return (size == 2 && (item[0] == '.' || g_ascii_isalnum(item[0]))) ||
            (size == 3 && item[0] == '\\' && item[1] && strchr("dDsSwW", item[1])) ||
@@ -239,7 +268,7 @@ static void prepare_metering(EspfsMatcher *matcher)
     pcre2_set_callout(context, meter_item, matcher);
     pcre2_set_match_limit(context, UINT32_MAX);
 
-    matcher->metered = compile(matcher->regex, PCRE2_AUTO_CALLOUT, NULL);
+    matcher->metered = compile(matcher->regex, matcher->regex->pattern, PCRE2_AUTO_CALLOUT, NULL);
     if (!matcher->metered) {
         /* The callbacks take a pattern of many kilobytes past the size that a code can have. */
         matcher->metered = allocated(pcre2_code_copy(matcher->regex->quick));

@@ -159,6 +159,12 @@ def test_unicode_and_bytes(tmp_path):
             accented.check("-aob", flags, "-e", pattern, environment=environment)
 
 
+def test_words_in_other_scripts(tmp_path):
+    scripts = Sample(tmp_path, {"text": "किताब त\nm² ½m\nme\u0301 \u2764\ufe0fme\n٣m 中m\n"})
+    for word in "त", "m", "me":
+        scripts.check("-Fwob", word)
+
+
 def test_no_text_is_skipped(make_archive):
     """Here GNU grep would call a file binary, or not know the folding."""
     long_line = b"ab " * 3_500_000 + b"task"
@@ -172,6 +178,39 @@ def test_no_text_is_skipped(make_archive):
 def test_a_runaway_expression_is_an_error(make_archive):
     archive = make_archive({"f": "a" * 70 + "!b\n"})
     assert "f: the expression is too costly" in espfs_fails("grep", "^(a|aa)+b", archive)
+
+
+@pytest.mark.parametrize("syntax, pattern, line, match", [
+    ("-E", "(foobar|foo)x*bar", "foobar", "foobar"),
+    ("-P", "(foobar|foo)x*bar", "foobar", "foobar"),
+    ("-P", "(|[^a]b)a*a", "bba", "bba"),
+    ("-P", "(1|)b*1", "1", "1"),
+    ("-P", "(?>a+?)b", "aab", "ab"),
+    ("-P", "(?=a)b?a", "a", "a"),
+    ("-P", "(?:(?:c+)?+[ab]+){2}", "aaa", "aaa"),
+    ("-P", r"(?>\w{2,}|1+).", "1a1cb", None),
+])
+def test_where_the_shortcuts_of_pcre2_go_wrong(make_archive, syntax, pattern, line, match):
+    """So does grep -P. A short line and a long one are matched by different codes."""
+    archive = make_archive({"short": line, "long": "\t" * 3000 + line})
+    found = espfs("grep", "-oh", syntax, pattern, archive, status=0 if match else 1).stdout
+    assert found.decode().split() == ([match] * 2 if match else [])
+
+
+def test_posix_repeats_on_long_lines(tmp_path):
+    long = Sample(tmp_path, {"run": "a" * 1000 + "!b\n", "list": "foo " + "x," * 6000 + "\n"})
+    for pattern in "(a+)+b", "foo.*,.+", "foo.*,[x,]{2,}":
+        long.check("-Eo", pattern, paths=[])
+
+
+def test_damage_spares_the_other_files(make_archive):
+    noise = random.Random(1).randbytes(200_000)
+    archive = make_archive({"a": "word\n", "noise": noise, "z": "word\n"})
+    archive.write_bytes(archive.read_bytes().replace(noise[100_000:100_016], bytes(16)))
+    for pattern in "word", "[^-]{4}(?<=word)":
+        result = espfs("grep", pattern, archive, status=2)
+        assert result.stdout == b"a:word\nz:word\n"
+        assert re.fullmatch(rb"espfs: noise: .*damaged.*\n", result.stderr)
 
 
 def test_json(make_archive):

@@ -56,6 +56,19 @@ def test_options(archive, arguments, expected):
     assert espfs("query", archive, *arguments).stdout == expected
 
 
+@pytest.mark.parametrize("listed, count, warning", [
+    (b"word\n", b"4\n", b""),
+    (b"word\r\n", b"1\n", b"the CR"),
+    ("word".encode("utf-8-sig"), b"0\n", b"the byte order mark"),
+    ("word".encode("utf-16"), b"0\n", b"the byte order mark"),
+])
+def test_pattern_file_from_windows(archive, listed, count, warning):
+    result = espfs("query", "-cf", "-", archive, input=listed, status=(0, 1))
+    assert result.stdout == count
+    assert result.stderr.startswith(b"espfs: -:1: warning: " + warning) if warning \
+        else not result.stderr
+
+
 def test_no_hit(archive):
     assert espfs("query", archive, "%2F", status=1).stdout == b""
     assert espfs("query", "--count", archive, "--", "-x", status=1).stdout == b"0\n"

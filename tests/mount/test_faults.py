@@ -87,7 +87,7 @@ def test_interrupted_query_ends_and_holds_nothing_up(busy):
     assert (query(mnt, "wo.d", "-P") / ".count").read_text() == "1\n"
     assert client.poll() is None
     client.send_signal(signal.SIGTERM)
-    assert client.wait(PATIENCE) == -signal.SIGTERM
+    assert client.wait(1) == -signal.SIGTERM
 
     def is_idle():
         before = processor_time(mnt)

@@ -89,7 +89,11 @@ def test_bad_input_leaves_no_mount(archive, tmp_path):
     point = tmp_path / "point"
     point.mkdir()
     text = write_tree(tmp_path, {"text": "no archive\n" * 100}) / "text"
+    newer = bytearray(archive.read_bytes())
+    newer[8] += 1
+    (tmp_path / "newer").write_bytes(newer)
     for culprit, arguments in [
+        ("newer", [tmp_path / "newer", point]),
         ("missing", [tmp_path / "missing", point]),
         ("text", [text, point]),
         ("missing", [archive, tmp_path / "missing"]),
@@ -102,6 +106,14 @@ def test_bad_input_leaves_no_mount(archive, tmp_path):
     ]:
         assert culprit + ": " in espfs_fails("mount", *arguments)
         assert not is_mounted(point)
+
+
+def test_commas_in_a_context_make_no_options(archive, tmp_path):
+    """Without SELinux the kernel refuses the context, which libfuse must have passed on whole."""
+    point = tmp_path / "point"
+    point.mkdir()
+    result = espfs("mount", archive, point, "-o", 'context="u:r:t:s0:c1,c2"', status=None)
+    assert b"unknown option" not in result.stderr
 
 
 def test_flags_and_statuses_of_the_helper(archive, tmp_path):

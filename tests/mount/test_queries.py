@@ -139,6 +139,27 @@ def test_flags(mount):
         assert not (mnt / name).exists()
 
 
+def test_text_as_people_save_it(mount):
+    long = b"ab " * 3_400_000 + b"task"
+    mnt = mount({"bom": "\ufefftask\n", "crlf": "a\r\ntask\r\n", "latin1": b"\n\xe9 task \xff\n",
+                 "long": long, "nul": b"\0task\0", "unended": "\n\ntask",
+                 "utf16": "task".encode("utf-16")})
+    for flags, pattern in ("", "task"), ("-iw", "TASK"), ("-P", r"\btas+k"):
+        assert (query(mnt, pattern, flags) / ".lines").read_bytes().split(b"\n") == [
+            b"bom:1:\xef\xbb\xbftask", b"crlf:2:task\r", b"latin1:2:\xe9 task \xff",
+            b"long:1:" + long, b"Binary file nul matches", b"unended:3:task", b""], flags
+    assert hit_names(query(mnt, "task".encode("utf-16-le").hex(), "-hex")) == ["utf16:2"]
+
+
+@pytest.mark.threads
+def test_sparse_hits_in_stored_data(mount):
+    """They are scanned for as they are listed, while another thread takes the requests."""
+    blocks = [random.Random(number).randbytes(1 << 20) for number in range(8)]
+    found = query(mount({"noise": b"needle".join(blocks)}), "needle")
+    assert hit_names(found) == [f"noise:{(n << 20) + 6 * (n - 1)}" for n in range(1, 8)]
+    assert (found / "noise:1048576").is_symlink() and not (found / "noise:1048577").is_symlink()
+
+
 def test_bad_patterns(mount):
     mnt = mount({"file": "a" * 60 + "!b"})
     for flags, pattern in (("-P", "(open"), ("-hex", "abc"), ("-hex", "zz")):

@@ -1,5 +1,6 @@
 /* espfs_search() against naive searches. ESPFS_ROUNDS makes a longer run. */
 #include "core/archive/builder.h"
+#include "core/search/text.h"
 #include "core/search/view.h"
 #include "tests/support/expressions.h"
 
@@ -303,6 +304,60 @@ static void test_runaway(void)
                 "0\n");
 }
 
+static bool count_poll(void *polls)
+{
+    ++*(atomic_uint *)polls;
+    return false;
+}
+
+/* Each read of the text polls for cancellation, so the polls of a search and of its lines tell how
+ * often it was read. */
+static unsigned work_of(const File *files, size_t count, const char *pattern, EspfsQueryFlags flags)
+{
+    g_autoptr(EspfsArchive) archive = build_archive(files, count);
+    atomic_uint polls = 0;
+    const EspfsCancel cancel = {count_poll, &polls};
+    g_autoptr(EspfsResult) result =
+        try_search(archive, pattern, flags, (EspfsScope){0}, &cancel, NULL);
+    g_autoptr(GString) lines = g_string_new(NULL);
+    g_assert_true(espfs_view_write(result, ESPFS_VIEW_LINES, &(EspfsSink){append_bytes, lines},
+                                   &cancel, NULL));
+    g_assert_true(g_str_has_prefix(lines->str, "a:4097:The needle\n"));
+    return polls;
+}
+
+static void test_work(void)
+{
+    g_autoptr(GString) line = g_string_new(NULL);
+    append_copies(line, "hay ", 4, 1023);
+    g_autoptr(GString) text = g_string_new(NULL);
+    append_copies(text, g_string_append_c(line, '\n')->str, 1024, 4 << 20);
+    g_string_append(text, "The needle\n");
+    const File files[] = {{"a", text->str, 0, 0}, {"b", text->str, 0, 0}};
+
+    const unsigned scan = work_of(files, 1, "^[^h]", ESPFS_QUERY_PERL);
+    g_assert_cmpuint(work_of(files, 2, "^[^h]", ESPFS_QUERY_PERL), <, scan + 4);
+    const unsigned reads = (4 << 20) / (256 << 10); /* the fewest that cover the text */
+    g_assert_cmpuint(work_of(files, 1, "needle", 0), <, reads);
+    g_assert_cmpuint(work_of(files, 1, "NEEDLE", ESPFS_QUERY_CASELESS | ESPFS_QUERY_WORDS), <,
+                     reads);
+    g_assert_cmpuint(work_of(files, 1, "\\w+ needle$", ESPFS_QUERY_PERL), <, reads);
+}
+
+static void test_line_number_reads_little(void)
+{
+    g_autoptr(GString) lines = g_string_new(NULL);
+    append_copies(lines, "a line.\n", 8, 4 << 20);
+    g_autoptr(EspfsArchive) archive = archive_of_text(lines);
+    g_autoptr(EspfsResult) result = search(archive, "line", 0, (EspfsScope){0});
+    size_t count;
+    const EspfsResultFile *file = espfs_result_files(result, &count);
+    g_auto(EspfsText) text = {.store = archive->store};
+    espfs_text_open(&text, file->content, file->size, false);
+    g_assert_cmpuint(espfs_text_line_number(&text, 3000001), ==, 3000001 / 8 + 1);
+    g_assert_cmpuint(text.window.end - text.window.start, <=, 16 << 10);
+}
+
 static void test_scopes(void)
 {
     static const File files[] = {
@@ -382,6 +437,8 @@ int main(int argc, char **argv)
     g_test_add_func("/search/long-line", test_long_line);
     g_test_add_func("/search/holes", test_holes);
     g_test_add_func("/search/runaway", test_runaway);
+    g_test_add_func("/search/work", test_work);
+    g_test_add_func("/search/line-number", test_line_number_reads_little);
     g_test_add_func("/search/scopes", test_scopes);
     g_test_add_func("/search/max-hits", test_max_hits);
     g_test_add_func("/search/quoting", test_quoting);
