@@ -1,23 +1,34 @@
-"""Holds `espfs grep` to GNU grep. As a program it does so on a real tree, with drawn patterns:
+"""Holds `espfs grep` to GNU grep."""
 
-    PYTHONPATH=tests python3 tests/cli/gnu_grep.py TREE ARCHIVE [SEED]
-"""
-
+import hashlib
 import os
 import random
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from harness import espfs, run
-from harness.program import Argument
+from harness.program import Argument, Result
+from harness.trees import each_file
 
 UTF8 = {"LC_ALL": "C.UTF-8", "GREP_COLORS": ""}
 
 
 def _messages(stderr: bytes) -> list[bytes]:
     return [line.partition(b": ")[2] for line in stderr.splitlines() if b"warning:" not in line]
+
+
+def _assert_same(options: Sequence[Argument], ours: Result, theirs: Result, ordered: bool) -> None:
+    assert ours.returncode == theirs.returncode, (options, ours.stderr, theirs.stderr)
+    lines = [re.split(b"([\n\0])", result.stdout) for result in (ours, theirs)]
+    if not ordered:
+        lines = [sorted(each) for each in lines]
+    if lines[0] != lines[1]:
+        pairs = zip(lines[0] + [b"(end)"], lines[1] + [b"(end)"])
+        mine, right = next(pair for pair in pairs if pair[0] != pair[1])
+        raise AssertionError(f"{options}: {mine[:300]!r} where grep has {right[:300]!r}")
+    if theirs.returncode < 2:
+        assert sorted(_messages(ours.stderr)) == sorted(_messages(theirs.stderr)), options
 
 
 def assert_as_grep(tree: Path, archive: Path, options: Sequence[Argument],
@@ -29,27 +40,39 @@ def assert_as_grep(tree: Path, archive: Path, options: Sequence[Argument],
     """
     theirs = run("grep", "-r", *options, "--", *paths, cwd=tree, env=environment, status=None)
     ours = espfs("grep", *options, "--", archive, *paths, env=environment, status=None)
-    assert ours.returncode == theirs.returncode, (options, ours.stderr, theirs.stderr)
-    lines = [re.split(b"([\n\0])", result.stdout) for result in (ours, theirs)]
-    if not ordered:
-        lines = [sorted(each) for each in lines]
-    if lines[0] != lines[1]:
-        pairs = zip(lines[0] + [b"(end)"], lines[1] + [b"(end)"])
-        mine, right = next(pair for pair in pairs if pair[0] != pair[1])
-        raise AssertionError(f"{options}: {mine[:300]!r} where grep has {right[:300]!r}")
-    if theirs.returncode < 2:
-        assert sorted(_messages(ours.stderr)) == sorted(_messages(theirs.stderr)), options
+    _assert_same(options, ours, theirs, ordered)
     return ours.returncode
 
 
-def _draw_strings(tree: Path, generator: random.Random) -> Iterator[str]:
-    files = sorted(os.path.join(top, name) for top, _, names in os.walk(tree) for name in names)
-    while True:
-        text = Path(path).read_bytes() if os.path.isfile(path := generator.choice(files)) else b""
-        start = generator.randint(0, len(text))
-        drawn = text[start:start + generator.randint(8, 64)].split(b"\n")[0].decode(errors="ignore")
-        if len(drawn.strip()) >= 6 and "\0" not in drawn:
-            yield drawn
+class DistinctFiles:
+    """A numbered symlink to one file of each content in a tree, so that grep reads no copies."""
+
+    def __init__(self, tree: Path, directory: Path) -> None:
+        holders: dict[bytes, list[bytes]] = {}
+        for path, data in each_file(tree):
+            holders.setdefault(hashlib.sha1(data).digest(), []).append(path)
+        self.paths = sorted(sorted(paths) for paths in holders.values())
+        self.directory = directory
+        directory.mkdir()
+        for number, paths in enumerate(self.paths):
+            (directory / str(number)).symlink_to(tree.resolve() / os.fsdecode(paths[0]))
+
+    def grep(self, options: Sequence[Argument]) -> Result:
+        """What `grep -r` gives for the tree, if each line of that starts with a path."""
+        result = run("grep", "-R", *options, cwd=self.directory, env=UTF8, status=None)
+        lines = (line.partition(b":") for line in result.stdout.split(b"\n")[:-1])
+        result.stdout = b"".join(path + colon + rest + b"\n" for number, colon, rest in lines
+                                 for path in self.paths[int(number)])
+        return result
+
+    def draw_strings(self, generator: random.Random) -> Iterator[str]:
+        while True:
+            text = (self.directory / str(generator.randrange(len(self.paths)))).read_bytes()
+            start = generator.randint(0, len(text))
+            line = text[start:start + generator.randint(8, 64)].split(b"\n")[0]
+            drawn = line.decode(errors="ignore")
+            if len(drawn.strip()) >= 6 and "\0" not in drawn:
+                yield drawn
 
 
 def _loosen(text: str, generator: random.Random) -> str:
@@ -67,13 +90,14 @@ def _loosen(text: str, generator: random.Random) -> str:
     return "".join(map(loosen, tokens))
 
 
-def main() -> None:
-    tree, archive = (Path(word).resolve() for word in sys.argv[1:3])
-    generator = random.Random(int(sys.argv[3]) if len(sys.argv) > 3 else 0)
-    strings = _draw_strings(tree, generator)
+def assert_drawn_patterns(files: DistinctFiles, archive: Path, literals: int) -> None:
+    """Compares so many literal patterns, and half as many each of caseless and regular ones."""
+    generator = random.Random(0)
+    strings = files.draw_strings(generator)
     # Without -a, grep withholds the lines that are not valid UTF-8.
     shapes = [["-a", flags] for flags in ("-n", "-n", "-nb", "-ob", "-l", "-c", "-nw", "-nm2")]
-    for kind, count in ("literal", 100), ("caseless", 50), ("regular", 50):
+    for kind in "literal", "caseless", "regular":
+        count = literals if kind == "literal" else literals // 2
         matched = 0
         for _ in range(count):
             text = next(strings)
@@ -81,10 +105,9 @@ def main() -> None:
                 "literal": ["-F", "-e", text],
                 "caseless": ["-Fi", "-e", text.swapcase()],
                 "regular": [generator.choice(["-P", "-P", "-E"]), "-e", _loosen(text, generator)],
-            }[kind]
-            matched += assert_as_grep(tree, archive, options + generator.choice(shapes)) == 0
+            }[kind] + generator.choice(shapes)
+            ours = espfs("grep", *options, archive, env=UTF8, status=(0, 1))
+            _assert_same(options, ours, files.grep(options), ordered=False)
+            matched += ours.returncode == 0
         print(f"{count} {kind} patterns agree; {matched} of them match", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        assert matched > count / 2

@@ -1,4 +1,10 @@
-"""`espfs grep`, mostly against GNU grep. ESPFS_ROUNDS makes the random tests longer."""
+"""`espfs grep`, mostly against GNU grep.
+
+ESPFS_ROUNDS makes the random tests longer. ESPFS_CORPORA, a list of directories separated by
+colons, has each of them searched for 200 patterns drawn from it:
+
+    ESPFS_CORPORA=/usr/include pytest-3 -s tests/cli/test_grep.py -k corpus
+"""
 
 import base64
 import json
@@ -8,13 +14,15 @@ import random
 import re
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from gnu_grep import UTF8, assert_as_grep
+from gnu_grep import UTF8, DistinctFiles, assert_as_grep, assert_drawn_patterns
 from harness import ESPFS, Symlink, create, espfs, espfs_fails, write_tree
 
 ROUNDS = int(os.environ.get("ESPFS_ROUNDS", 100))
+CORPORA = [Path(path) for path in os.environ.get("ESPFS_CORPORA", "").split(":") if path]
 WORDS = ["foo", "Foo", "FOO", "bar", "foobar", "foo_bar", "a", "aa", "ab", "abab", "aaab", "x1",
          "42", "a.b", "(a)", "{", "a{1", "*", "^", "$", "\\", "[", "]", "-x", "a|b", "a+"]
 ACCENTED = ["café", "CAFÉ", "éfoo", "жук", "ЖУК"]
@@ -147,6 +155,14 @@ def test_random_mixes(sample):
             options += ["-e", random_pattern(generator, syntax, "-w" in options)]
         matched += sample.check(*options) == 0
     assert matched > ROUNDS / 2
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("corpus", CORPORA or [None], ids=str)
+def test_corpus(sample, make_archive, tmp_path, corpus):
+    files = DistinctFiles(corpus or sample.tree, tmp_path / "distinct")
+    assert_drawn_patterns(files, make_archive(corpus) if corpus else sample.archive,
+                          100 if corpus else 12)
 
 
 def test_unicode_and_bytes(tmp_path):

@@ -64,6 +64,11 @@ def processor_time(mount: Mount) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def drop_inodes(mount: Mount) -> None:
+    """Makes the kernel forget unused inodes, as it does when memory is short. Needs root."""
+    run("mount", "--internal-only", "-o", "remount,ro", "none", mount.path)
+
+
 def drop_pages(path: Path) -> None:
     """Makes the next read of `path` reach the daemon."""
     with open(path, "rb") as file:

@@ -12,14 +12,15 @@ import hashlib
 import os
 import random
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import pytest
 
 from harness import naive_search, occurrences, random_text, random_tree, read_files, run, write_tree
 from harness.trees import each_file
-from mounted import anonymous_memory, drop_pages, hit_names, is_sanitized, offsets, query
+from mounted import (anonymous_memory, drop_inodes, drop_pages, hit_names, is_sanitized, offsets,
+                     query)
 
 SECONDS = float(os.environ.get("ESPFS_LOAD_SECONDS", 2))
 CORPORA = [Path(path) for path in os.environ.get("ESPFS_CORPORA", "").split(":") if path]
@@ -67,11 +68,15 @@ def test_sixteen_clients(mount, tmp_path):
             deadline = time.monotonic() + SECONDS / 4
             clients = [pool.submit(run_client, 16 * quarter + number, mnt, source, files, deadline)
                        for number in range(16)]
+            while wait(clients, min(SECONDS / 8, 5)).not_done and os.geteuid() == 0:
+                drop_inodes(mnt)
             rounds += sum(client.result() for client in clients)
             memory.append(anonymous_memory(mnt))
     print(f"{rounds} rounds; MiB after each quarter: {[size // MIB for size in memory]}")
     assert mnt.log() == ""
     assert is_sanitized() or max(memory) <= (8 + 64) * MIB
+    if SECONDS >= 40 and os.geteuid() == 0 and not is_sanitized():
+        assert memory[-1] <= max(memory[:2]) + 8 * MIB  # the heap takes a while to settle
 
 
 def test_results_are_kept_within_bounds(mount):

@@ -11,7 +11,7 @@ import pytest
 
 from harness import (TOP, Symlink, naive_search, random_text, random_tree, read_files, run,
                      wait_until, write_tree)
-from mounted import drop_pages, fails_with, hit_names, needs_root, offsets, query
+from mounted import drop_inodes, drop_pages, fails_with, hit_names, needs_root, offsets, query
 
 VIEWS = [".count", ".files", ".files0", ".lines", ".offsets", ".tree"]
 
@@ -115,7 +115,7 @@ def test_view_is_made_on_demand_and_freed_on_forget(mount):
     assert views_held() == idle
     inode = (query(mnt, "a") / ".offsets").stat().st_ino
     assert views_held() == idle + 1
-    run("mount", "--internal-only", "-o", "remount,ro", "none", mnt.path)  # drops unused inodes
+    drop_inodes(mnt)
     wait_until(lambda: views_held() == idle, "the view to be freed")
     assert (query(mnt, "a") / ".offsets").stat().st_ino == inode
 
