@@ -113,6 +113,8 @@ static EspfsNode find_child(const EspfsDraft *draft, EspfsNode parent, const cha
                             size_t length)
 {
     const DraftPlace wanted = {parent, espfs_interner_find(draft->strings, name, length)};
+    if (wanted.name == ESPFS_NOT_INTERNED)
+        return ESPFS_NO_NODE;
     const uint32_t place = espfs_interner_find(draft->places, &wanted, sizeof wanted);
     return place == ESPFS_NOT_INTERNED ? ESPFS_NO_NODE : *occupant(draft, place);
 }

@@ -11,8 +11,10 @@ struct EspfsInterner {
     size_t record_size;
     uint32_t count;
     GString *bytes;
-    GArray *ends;    /* of size_t; empty for records */
-    uint32_t *table; /* open addressing, at most two thirds full: 1 + a number, or 0 */
+    GArray *ends; /* of size_t; empty for records */
+    /* Open addressing, at most two thirds full. A cell is 0, or has 1 + a number below the table's
+     * size and a tag above: more bits of the hash, which spare a look at most other strings. */
+    uint32_t *table;
     size_t table_size;
     uint64_t seed; /* random, so that no choice of names makes the table slow */
 };
@@ -62,14 +64,24 @@ static bool is_string(const EspfsInterner *interner, uint32_t number, const void
     return known_size == size && (size == 0 || memcmp(known, bytes, size) == 0);
 }
 
-/* The cell that holds the string, or the empty one where it belongs. */
-static uint32_t *find_cell(const EspfsInterner *interner, const void *bytes, size_t size)
+static uint32_t number_in(const EspfsInterner *interner, uint32_t cell)
+{
+    return (uint32_t)(cell & (interner->table_size - 1)) - 1;
+}
+
+/* The cell that holds the string, or the empty one where it belongs. Sets the string's tag. */
+static uint32_t *find_cell(const EspfsInterner *interner, const void *bytes, size_t size,
+                           uint32_t *tag)
 {
     const size_t mask = interner->table_size - 1;
-    size_t i = XXH3_64bits_withSeed(bytes, size, interner->seed) & mask;
-    while (interner->table[i] && !is_string(interner, interner->table[i] - 1, bytes, size))
-        i = (i + 1) & mask;
-    return &interner->table[i];
+    const uint64_t hash = XXH3_64bits_withSeed(bytes, size, interner->seed);
+    *tag = (uint32_t)(hash & ~mask);
+    for (size_t i = hash & mask;; i = (i + 1) & mask) {
+        uint32_t *cell = &interner->table[i];
+        if (*cell == 0 || ((*cell & ~mask) == *tag &&
+                           is_string(interner, number_in(interner, *cell), bytes, size)))
+            return cell;
+    }
 }
 
 static void grow_table(EspfsInterner *interner)
@@ -80,20 +92,23 @@ static void grow_table(EspfsInterner *interner)
     for (uint32_t number = 0; number < interner->count; number++) {
         size_t size;
         const void *bytes = espfs_interner_get(interner, number, &size);
-        *find_cell(interner, bytes, size) = number + 1;
+        uint32_t tag;
+        uint32_t *cell = find_cell(interner, bytes, size, &tag);
+        *cell = tag | (number + 1);
     }
 }
 
 uint32_t espfs_interner_add(EspfsInterner *interner, const void *bytes, size_t size)
 {
-    uint32_t *cell = find_cell(interner, bytes, size);
+    uint32_t tag;
+    uint32_t *cell = find_cell(interner, bytes, size, &tag);
     if (*cell)
-        return *cell - 1;
+        return number_in(interner, *cell);
 
     g_string_append_len(interner->bytes, bytes, (gssize)size);
     if (interner->record_size == 0)
         g_array_append_val(interner->ends, interner->bytes->len);
-    *cell = ++interner->count;
+    *cell = tag | ++interner->count;
     if (interner->count > interner->table_size / 3 * 2)
         grow_table(interner);
     return interner->count - 1;
@@ -101,8 +116,9 @@ uint32_t espfs_interner_add(EspfsInterner *interner, const void *bytes, size_t s
 
 uint32_t espfs_interner_find(const EspfsInterner *interner, const void *bytes, size_t size)
 {
-    const uint32_t cell = *find_cell(interner, bytes, size);
-    return cell ? cell - 1 : ESPFS_NOT_INTERNED;
+    uint32_t tag;
+    const uint32_t cell = *find_cell(interner, bytes, size, &tag);
+    return cell ? number_in(interner, cell) : ESPFS_NOT_INTERNED;
 }
 
 uint32_t espfs_interner_count(const EspfsInterner *interner)
