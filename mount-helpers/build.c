@@ -40,8 +40,13 @@ static EspfsBuilder *open_builder(const CliArguments *arguments, BuildMode mode,
     const char *path = arguments->operands[0];
     if (mode == BUILD_CREATE)
         return espfs_builder_create(path, cli_has(arguments, BUILD_FORCE), options, error);
-    return espfs_builder_extend(path, plan_destinations(plan), cli_has(arguments, BUILD_REPLACE),
-                                options, error);
+
+    g_autoptr(EspfsBuilder) builder = espfs_builder_extend(path, options, error);
+    g_autoptr(CliArchive) base = builder ? cli_archive_open(path, 0, error) : NULL;
+    if (!base || !espfs_builder_load(builder, base, plan_destinations(plan),
+                                     cli_has(arguments, BUILD_REPLACE), error))
+        return NULL;
+    return g_steal_pointer(&builder);
 }
 
 static bool build(const CliArguments *arguments, BuildMode mode, Report *report,

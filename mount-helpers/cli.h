@@ -89,7 +89,8 @@ void cli_printf(const char *format, ...) G_GNUC_PRINTF(1, 2);
 void cli_flush(void);
 
 /* An archive that fails with an error, not with SIGBUS, if its file is cut while it is open. At
- * most one may be open at a time. Hold it as g_autoptr(CliArchive). */
+ * most one may be open at a time, and no other thread may run while it is opened. Hold it as
+ * g_autoptr(CliArchive). */
 typedef EspfsArchive CliArchive;
 CliArchive *cli_archive_open(const char *path, size_t cache_size, GError **error);
 void cli_archive_close(CliArchive *archive);

@@ -5,7 +5,6 @@
 
 struct EspfsBuilder {
     EspfsStaging *staging;
-    EspfsArchive *base; /* the archive that is extended, or NULL */
     EspfsOutput *output;
     EspfsPacker *packer;
     EspfsDraft *draft;
@@ -39,7 +38,6 @@ void espfs_builder_free(EspfsBuilder *builder)
     g_clear_pointer(&builder->draft, espfs_draft_free);
     g_clear_pointer(&builder->packer, espfs_packer_free);
     g_clear_pointer(&builder->output, espfs_output_free);
-    g_clear_pointer(&builder->base, espfs_archive_free);
     g_clear_pointer(&builder->staging, espfs_staging_free);
     g_free(builder);
 }
@@ -133,31 +131,32 @@ static bool vacate_paths(EspfsDraft *draft, const char *archive, const char *con
     return true;
 }
 
-static bool import_contents(EspfsBuilder *builder, GError **error)
+static bool import_contents(EspfsBuilder *builder, EspfsStore *store, GError **error)
 {
-    const uint32_t count = espfs_store_count(builder->base->store);
+    const uint32_t count = espfs_store_count(store);
     g_autofree bool *keep = g_new0(bool, count + 1ULL);
     g_autofree uint32_t *numbers = g_new(uint32_t, count + 1ULL);
 
     espfs_draft_mark_contents(builder->draft, keep);
-    if (!espfs_packer_import(builder->packer, builder->base->store, keep, numbers, error))
+    if (!espfs_packer_import(builder->packer, store, keep, numbers, error))
         return false;
     espfs_draft_renumber(builder->draft, numbers);
     return true;
 }
 
-EspfsBuilder *espfs_builder_extend(const char *path, const char *const *vacate, bool replace,
-                                   const EspfsPackerOptions *options, GError **error)
+EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *options,
+                                   GError **error)
 {
-    g_autoptr(EspfsBuilder) builder = builder_new(path, ESPFS_STAGE_UPDATE, options, error);
-    if (!builder)
-        return NULL;
-    builder->base = espfs_archive_open(path, 0, error);
-    if (!builder->base || !load_tree(builder->draft, builder->base->tree, error) ||
-        !vacate_paths(builder->draft, path, vacate, replace, error) ||
-        !import_contents(builder, error))
-        return NULL;
-    return g_steal_pointer(&builder);
+    return builder_new(path, ESPFS_STAGE_UPDATE, options, error);
+}
+
+bool espfs_builder_load(EspfsBuilder *builder, EspfsArchive *base, const char *const *vacate,
+                        bool replace, GError **error)
+{
+    return load_tree(builder->draft, base->tree, error) &&
+           vacate_paths(builder->draft, espfs_map_path(base->container->map), vacate, replace,
+                        error) &&
+           import_contents(builder, base->store, error);
 }
 
 EspfsPacker *espfs_builder_packer(const EspfsBuilder *builder)

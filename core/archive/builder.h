@@ -20,14 +20,19 @@ typedef struct {
 EspfsBuilder *espfs_builder_create(const char *path, bool force, const EspfsPackerOptions *options,
                                    GError **error);
 
-/* Starts from the archive at `path`, whose mode and owner the new file keeps. First waits for any
- * other builder of that archive, and then keeps those out until it is freed.
+/* Starts the successor of the archive at `path`, with its mode and owner. First waits for any other
+ * builder of that archive, and then keeps those out until it is freed. Only then may the caller
+ * open the archive, for espfs_builder_load(). */
+EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *options,
+                                   GError **error);
+
+/* Fills a new builder with what `base` holds, which may be closed afterwards.
  *
  * `vacate` lists, up to a NULL, the paths that the caller is going to fill. One that exists fails
  * with EEXIST, unless `replace` is set: then it is removed, and nothing of the contents that it
  * alone used reaches the new file. */
-EspfsBuilder *espfs_builder_extend(const char *path, const char *const *vacate, bool replace,
-                                   const EspfsPackerOptions *options, GError **error);
+bool espfs_builder_load(EspfsBuilder *builder, EspfsArchive *base, const char *const *vacate,
+                        bool replace, GError **error);
 
 void espfs_builder_free(EspfsBuilder *builder);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsBuilder, espfs_builder_free)

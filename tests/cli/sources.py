@@ -150,11 +150,11 @@ def traced(log: Path, *options: Argument) -> list[str]:
 
 
 @contextmanager
-def paused(log: Path, call: str, path: Path,
-           *arguments: Argument) -> Iterator[Callable[[], tuple[int, str]]]:
-    """Stops espfs after its first `call` on `path`. Yields a function that lets it go on, and
-    returns its status and stderr."""
-    command = traced(log, "-P", path, "-e", f"inject={call}:signal=STOP:when=1")
+def paused(log: Path, call: str, path: Path, *arguments: Argument,
+           number: int = 1) -> Iterator[Callable[[], tuple[int, str]]]:
+    """Stops espfs after its first `call` on `path`, or the one with `number`. Yields a function
+    that lets it go on, and returns its status and stderr."""
+    command = traced(log, "-P", path, "-e", f"inject={call}:signal=STOP:when={number}")
     process = subprocess.Popen([*command, *map(str, arguments)], stdout=subprocess.DEVNULL,
                                stderr=subprocess.PIPE, start_new_session=True)
 

@@ -3,14 +3,16 @@
 import json
 import os
 import random
+import re
 import subprocess
 
 import pytest
 
 from harness import (ESPFS, assert_same_tree, create, espfs, espfs_fails, naive_search, random_tree,
-                     read_files, write_tree)
+                     read_files, run, write_tree)
 from harness.trees import random_text
-from sources import assert_rsync_agrees, extracted, listed, member, tar_of, write_awkward_tree
+from sources import (assert_rsync_agrees, extracted, listed, member, paused, tar_of, traced,
+                     write_awkward_tree)
 
 
 @pytest.fixture(autouse=True)
@@ -145,6 +147,24 @@ def test_adds_at_once_lose_nothing(tmp_path, archive):
     out = extracted(archive)
     for name in names:
         assert_same_tree(out / name, name)
+
+
+@pytest.mark.parametrize("moment", [0, 0.2, 0.5, 0.8])
+def test_archive_cut_while_it_is_read(tmp_path, make_archive, moment):
+    """Moments count from the mapping of the archive to the last check that it is unchanged."""
+    archive = make_archive({"text": "abc" * 999, "noise": random.Random(1).randbytes(3 << 20)})
+    words = ["add", archive, write_tree(tmp_path / "new", {"f": "text"})]
+    whole = archive.read_bytes()
+    run(*traced(tmp_path / "calls", "-P", archive, "-e", "mmap,%fstat"), *words)
+    calls = re.findall(r"^\d+ +(\w+)\(", (tmp_path / "calls").read_text(), re.MULTILINE)
+    last = calls.index("mmap") + int(moment * (len(calls) - calls.index("mmap")))
+    archive.write_bytes(whole)
+    number = calls[:last + 1].count(calls[last])
+    with paused(tmp_path / "log", calls[last], archive, *words, number=number) as resume:
+        os.truncate(archive, 4096)
+        status, complaint = resume()
+    assert status == 2 and complaint.startswith(f"espfs: {archive}: ")
+    assert archive.read_bytes() == whole[:4096]
 
 
 def test_live_mount_keeps_the_old_content(tmp_path, archive, mount):

@@ -289,8 +289,10 @@ static void test_random_trees(void)
         sample_commit(builder);
         check_archive(&model, path);
 
-        builder =
-            espfs_builder_extend(path, (const char *[]){"a0", NULL}, true, &sample_options, NULL);
+        builder = espfs_builder_extend(path, &sample_options, NULL);
+        EspfsArchive *base = sample_open(path);
+        g_assert_true(espfs_builder_load(builder, base, (const char *[]){"a0", NULL}, true, NULL));
+        espfs_archive_free(base);
         model_remove(&model, "a0");
         for (unsigned i = 0; i < seed * 2; i++)
             change_both(&model, builder);

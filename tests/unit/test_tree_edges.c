@@ -120,8 +120,9 @@ static void test_longest_path(Fixture *fixture, const void *unused G_GNUC_UNUSED
     g_assert_cmpint(put(fixture, g_string_truncate(path, ESPFS_MAX_PATH)->str, &fifo), ==, 0);
     finish(fixture);
 
-    fixture->builder =
-        espfs_builder_extend(fixture->path, (const char *[]){NULL}, false, &sample_options, NULL);
+    fixture->builder = espfs_builder_extend(fixture->path, &sample_options, NULL);
+    g_autoptr(EspfsArchive) base = sample_open(fixture->path);
+    g_assert_true(espfs_builder_load(fixture->builder, base, (const char *[]){NULL}, false, NULL));
     const EspfsTree *tree = finish(fixture);
     EspfsProbe probe = espfs_tree_probe(tree);
     g_autoptr(GString) found = g_string_new(NULL);
