@@ -9,7 +9,7 @@
 #include <string.h>
 
 enum {
-    HELP_COLUMN = 30,
+    HELP_COLUMN = 26,
     /* What getopt_long() returns for an operand, when its letters begin with '-'. */
     KEY_OPERAND = 1,
     KEY_HELP = 1 << 16,

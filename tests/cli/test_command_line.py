@@ -16,6 +16,7 @@ COMMANDS = "create add mount umount query grep ls cat extract info verify".split
 def test_help_and_version(command):
     text = espfs(command, "--help").stdout.decode()
     assert text.startswith(f"Usage: espfs {command} ")
+    assert max(map(len, text.splitlines())) <= 80
     assert espfs("help", command).stdout.decode() == text
     assert f"\n  {command} " in espfs("--help").stdout.decode()
     assert re.fullmatch(rb"espfs \d+\.\d+\.\d+\n", espfs(command, "--version").stdout)
