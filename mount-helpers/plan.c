@@ -9,6 +9,7 @@
 
 struct Plan {
     bool unpack;
+    bool listed; /* the sources are the default revisions */
     EspfsRepository *repository;
     GPtrArray *sources;
     GPtrArray *destinations; /* one for each source, and a NULL */
@@ -36,6 +37,9 @@ static char *base_name(const char *path)
 static char *examine(const Plan *plan, const char *source, bool *tree, GError **error)
 {
     *tree = true;
+    if (plan->listed)
+        return g_strdup(source +
+                        (g_str_has_prefix(source, ESPFS_GIT_TAGS) ? strlen(ESPFS_GIT_TAGS) : 0));
     if (plan->repository)
         return espfs_repository_check(plan->repository, source, error) ? g_strdup(source) : NULL;
     if (plan->unpack && strcmp(source, "-") == 0)
@@ -110,9 +114,9 @@ static bool list_sources(Plan *plan, const PlanRequest *request, const EspfsObse
     if (!request->repository)
         return true;
     plan->repository = espfs_repository_open(request->repository, request->memory, error);
-    return plan->repository &&
-           (plan->sources->len > 0 ||
-            espfs_repository_list(plan->repository, observer, plan->sources, error));
+    plan->listed = plan->sources->len == 0;
+    return plan->repository && (!plan->listed || espfs_repository_list(plan->repository, observer,
+                                                                       plan->sources, error));
 }
 
 Plan *plan_new(const PlanRequest *request, const EspfsObserver *observer, GError **error)

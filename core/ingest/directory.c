@@ -121,7 +121,7 @@ static bool refused(const Walk *walk, GError *cause, GError **error)
         g_propagate_error(error, cause);
         return false;
     }
-    warn(walk, g_strerror(cause->code), "");
+    warn(walk, espfs_draft_cause(cause), "");
     g_error_free(cause);
     return true;
 }

@@ -49,10 +49,15 @@ typedef struct {
     GArray *frames;
 } Walk;
 
+static const char *last_cause(const EspfsLibgit2 *lib)
+{
+    const git_error *last = lib->git_error_last();
+    return last ? last->message : "libgit2 failed";
+}
+
 static bool fail_git(const EspfsRepository *repository, const char *object, GError **error)
 {
-    const git_error *last = repository->lib.git_error_last();
-    return espfs_fail(error, EIO, "%s: %s", object, last ? last->message : "libgit2 failed");
+    return espfs_fail(error, EIO, "%s: %s", object, last_cause(&repository->lib));
 }
 
 static guint hash_blob(const void *blob)
@@ -79,6 +84,29 @@ static uint64_t limit_caches(const EspfsLibgit2 *lib, uint64_t memory)
     return 2 * share;
 }
 
+/* libgit2 refuses a repository with an extension that it does not know. These change nothing in how
+ * objects and references are stored. */
+static void allow_extensions(const EspfsLibgit2 *lib)
+{
+    const char *names[] = {"partialclone", "preciousobjects", "worktreeconfig"};
+    lib->git_libgit2_opts(GIT_OPT_SET_EXTENSIONS, names, G_N_ELEMENTS(names));
+}
+
+static bool open_git(EspfsRepository *repository, GError **error)
+{
+    const EspfsLibgit2 *lib = &repository->lib;
+    const char *path = repository->path;
+    const int result = lib->git_repository_open(&repository->git, path);
+    if (result == 0 && lib->git_repository_odb(&repository->objects, repository->git) == 0)
+        return true;
+    /* If that setting is absent, libgit2 1.5 says only so. */
+    if (result == GIT_EOWNER || strstr(last_cause(lib), "'safe.directory'"))
+        return espfs_fail(error, EPERM,
+                          "%s: belongs to another user, and git's safe.directory does not list it",
+                          path);
+    return fail_git(repository, path, error);
+}
+
 EspfsRepository *espfs_repository_open(const char *path, uint64_t memory, GError **error)
 {
     EspfsLibgit2 lib;
@@ -93,12 +121,8 @@ EspfsRepository *espfs_repository_open(const char *path, uint64_t memory, GError
         return NULL;
     }
     repository->cache_memory = limit_caches(&lib, memory);
-    if (lib.git_repository_open(&repository->git, path) != 0 ||
-        lib.git_repository_odb(&repository->objects, repository->git) != 0) {
-        fail_git(repository, path, error);
-        return NULL;
-    }
-    return g_steal_pointer(&repository);
+    allow_extensions(&lib);
+    return open_git(repository, error) ? g_steal_pointer(&repository) : NULL;
 }
 
 void espfs_repository_free(EspfsRepository *repository)
@@ -182,7 +206,8 @@ static bool list_tags(EspfsRepository *repository, const git_strarray *names,
     for (size_t i = 0; i < names->count; i++) {
         g_autoptr(GError) cause = NULL;
         Tag tag = {names->strings[i], 0};
-        if (find_time(repository, tag.name, &tag.time, &cause)) {
+        g_autofree char *reference = g_strconcat(ESPFS_GIT_TAGS, tag.name, NULL);
+        if (find_time(repository, reference, &tag.time, &cause)) {
             g_array_append_val(tags, tag);
         } else if (g_error_matches(cause, ESPFS_ERROR, ENOTDIR)) {
             espfs_warn(observer, "%s: left out, as it is " NO_TREE, tag.name);
@@ -193,7 +218,8 @@ static bool list_tags(EspfsRepository *repository, const git_strarray *names,
     }
     g_array_sort(tags, compare_tags);
     for (size_t i = 0; i < tags->len; i++)
-        g_ptr_array_add(revisions, g_strdup(g_array_index(tags, Tag, i).name));
+        g_ptr_array_add(revisions,
+                        g_strconcat(ESPFS_GIT_TAGS, g_array_index(tags, Tag, i).name, NULL));
     return true;
 }
 
@@ -301,9 +327,9 @@ static uint32_t mode_of(git_filemode_t mode)
     }
 }
 
-static bool leave_out(const Walk *walk, int code)
+static bool leave_out(const Walk *walk, const char *cause)
 {
-    espfs_warn(walk->ingest->observer, "%s: %s", walk->path->str, g_strerror(code));
+    espfs_warn(walk->ingest->observer, "%s: %s", walk->path->str, cause);
     return true;
 }
 
@@ -320,7 +346,7 @@ static bool take_entry(Walk *walk, EspfsNode parent, const git_tree_entry *entry
     if (espfs_excludes_match(walk->ingest->excludes, walk->path, walk->top, S_ISDIR(metadata.mode)))
         return true;
     if (!*name || strcmp(name, ".") == 0 || strchr(name, '/'))
-        return leave_out(walk, EINVAL);
+        return leave_out(walk, "not a valid name");
     if (S_ISREG(metadata.mode) && !find_content(walk, id, &metadata.content, error))
         return false;
     g_autofree char *target = NULL;
@@ -331,7 +357,7 @@ static bool take_entry(Walk *walk, EspfsNode parent, const git_tree_entry *entry
     EspfsNode node;
     if (!espfs_draft_put(walk->draft, parent, name, &metadata, &node, &cause)) {
         if (espfs_draft_can_go_on(cause))
-            return leave_out(walk, cause->code);
+            return leave_out(walk, espfs_draft_cause(cause));
         g_propagate_error(error, g_steal_pointer(&cause));
         return false;
     }

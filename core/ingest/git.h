@@ -11,8 +11,11 @@ EspfsRepository *espfs_repository_open(const char *path, uint64_t memory, GError
 void espfs_repository_free(EspfsRepository *repository);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsRepository, espfs_repository_free)
 
-/* Appends to `revisions` the name of every tag, oldest first, and then "HEAD" if it has a commit.
- * A tag that leads to no tree is reported and left out. Fails if that leaves nothing. */
+#define ESPFS_GIT_TAGS "refs/tags/"
+
+/* Appends to `revisions` every tag, oldest first, and then "HEAD" if it has a commit. Tags have
+ * their prefix, without which "heads/main" would be a branch. One that leads to no tree is reported
+ * and left out. Fails if that leaves nothing. */
 bool espfs_repository_list(EspfsRepository *repository, const EspfsObserver *observer,
                            GPtrArray *revisions, GError **error);
 

@@ -29,10 +29,12 @@ struct EspfsInflow {
     Zlib zlib;
     int fd;
     int file;   /* `fd` or that of `copy`, if the reader has it; or -1 */
-    FILE *copy; /* of a pipe */
+    FILE *copy; /* of a zip or 7z file that came as a stream */
     const char *failure;
     char *message; /* a failure that had to be formatted */
     bool ended;
+    const void *peeked; /* output that is yet to be given */
+    la_ssize_t peeked_size;
 
     struct archive *filters; /* for anything but gzip */
     z_stream gzip;           /* its next_in and avail_in are the unused input in either case */
@@ -146,9 +148,20 @@ static la_ssize_t read_output(struct archive *reader G_GNUC_UNUSED, void *data, 
     EspfsInflow *inflow = data;
     if (inflow->failure || inflow->ended)
         return inflow->failure ? -1 : 0;
-    const la_ssize_t size = (inflow->filters ? read_filtered : read_gzip)(inflow, bytes);
+    la_ssize_t size = inflow->peeked_size;
+    *bytes = inflow->peeked;
+    inflow->peeked_size = 0;
+    if (size == 0)
+        size = (inflow->filters ? read_filtered : read_gzip)(inflow, bytes);
     inflow->ended = size == 0;
     return size;
+}
+
+static bool output_begins_with(EspfsInflow *inflow, const char *magic)
+{
+    inflow->peeked_size = read_output(NULL, inflow, &inflow->peeked);
+    return inflow->peeked_size >= (la_ssize_t)strlen(magic) &&
+           memcmp(inflow->peeked, magic, strlen(magic)) == 0;
 }
 
 static void open_decompressor(EspfsInflow *inflow)
@@ -170,11 +183,11 @@ static void open_decompressor(EspfsInflow *inflow)
     }
 }
 
-static bool copy_input(EspfsInflow *inflow, FILE *copy)
+static bool copy_output(EspfsInflow *inflow, FILE *copy)
 {
     const void *bytes;
     la_ssize_t size;
-    while ((size = read_input(NULL, inflow, &bytes)) > 0)
+    while ((size = read_output(NULL, inflow, &bytes)) > 0)
         if (fwrite(bytes, 1, (size_t)size, copy) != (size_t)size)
             return false;
     return fflush(copy) == 0 && lseek(fileno(copy), 0, SEEK_SET) == 0;
@@ -191,7 +204,7 @@ static void spool(EspfsInflow *inflow)
         unlink(path);
         inflow->copy = fdopen(fd, "w+");
     }
-    if (inflow->copy && copy_input(inflow, inflow->copy))
+    if (inflow->copy && copy_output(inflow, inflow->copy))
         inflow->file = fd;
     else
         fail(inflow, inflow->message =
@@ -202,15 +215,16 @@ bool espfs_inflow_attach(EspfsInflow *inflow, struct archive *reader)
 {
     const EspfsLibarchive *lib = inflow->lib;
     const bool rewindable = lseek(inflow->fd, 0, SEEK_CUR) == 0;
-    if (!rewindable && (comes_next(inflow, ZIP_MAGIC) || comes_next(inflow, SEVEN_ZIP_MAGIC)))
-        spool(inflow);
-    else
-        open_decompressor(inflow);
+    open_decompressor(inflow);
     if (inflow->failure)
         return false;
     if (rewindable && inflow->filters && lib->archive_filter_count(inflow->filters) == 1 &&
         lseek(inflow->fd, 0, SEEK_SET) == 0)
         inflow->file = inflow->fd;
+    else if (output_begins_with(inflow, ZIP_MAGIC) || output_begins_with(inflow, SEVEN_ZIP_MAGIC))
+        spool(inflow);
+    if (inflow->failure)
+        return false;
     if (inflow->file >= 0)
         return lib->archive_read_open_fd(reader, inflow->file, BUFFER_SIZE) == ARCHIVE_OK;
     return lib->archive_read_open(reader, inflow, NULL, read_output, NULL) == ARCHIVE_OK;

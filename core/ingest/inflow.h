@@ -3,8 +3,8 @@
  * libarchive could decompress them itself, but it stops at the last member, which may be before the
  * compressor's checksum, and it never checks that of gzip.
  *
- * Zip and 7z files have their table of contents at the end. One that comes from a pipe is first
- * copied, as it is, to a file without a name in $TMPDIR or /var/tmp. */
+ * Zip and 7z files have their table of contents at the end. One that comes from a pipe or a
+ * decompressor is first copied, as it is, to a file without a name in $TMPDIR or /var/tmp. */
 #pragma once
 
 #include "core/ingest/libarchive.h"

@@ -9,6 +9,8 @@
 #include "core/ingest/exclude.h"
 #include "core/ingest/observer.h"
 
+#include <string.h>
+
 typedef struct {
     EspfsBuilder *builder;
     uint64_t memory; /* as in the builder's options */
@@ -20,4 +22,11 @@ typedef struct {
 static inline bool espfs_draft_can_go_on(const GError *error)
 {
     return error->code != ENOMEM && error->code != EFBIG;
+}
+
+/* The message of such an error, less the path. */
+static inline const char *espfs_draft_cause(const GError *error)
+{
+    const char *colon = strrchr(error->message, ':');
+    return colon ? colon + strlen(": ") : error->message;
 }

@@ -34,6 +34,7 @@ struct EspfsMembers {
     struct archive *reader;
     locale_t locale;
     EspfsZipNames *zip_names;
+    GHashTable *composed; /* the names so far of a 7z file, but for those in ASCII */
     char *name;
     GArray *xattrs;
 };
@@ -134,6 +135,7 @@ EspfsMembers *espfs_members_open(const char *file, const EspfsObserver *observer
     members->lib = lib;
     members->observer = observer;
     members->label = standard_input ? "standard input" : file;
+    members->composed = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     members->xattrs = espfs_xattrs_new();
     members->fd = standard_input ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
                                  : open(file, O_RDONLY | O_NOCTTY | O_CLOEXEC);
@@ -152,6 +154,7 @@ void espfs_members_free(EspfsMembers *members)
     g_clear_pointer(&members->locale, freelocale);
     if (members->fd >= 0)
         close(members->fd);
+    g_hash_table_unref(members->composed);
     g_array_unref(members->xattrs);
     g_free(members->name);
     g_free(members);
@@ -187,7 +190,11 @@ static bool read_name(EspfsMembers *members, struct archive_entry *entry, GError
     if (!given)
         return espfs_fail(error, EILSEQ, "%s: a member's name cannot be decoded", members->label);
     const int file = espfs_inflow_file(members->inflow);
-    if (has_format(members, ARCHIVE_FORMAT_ZIP) && file >= 0 && !members->zip_names) {
+    if (has_format(members, ARCHIVE_FORMAT_ZIP) && !members->zip_names) {
+        /* Only the central directory has the types and modes. */
+        if (file < 0)
+            return espfs_fail(error, ESPIPE, "%s: this zip file cannot be read as a stream",
+                              members->label);
         members->zip_names = espfs_zip_names_read(file);
         if (!members->zip_names)
             return espfs_fail(error, EBADMSG, "%s: truncated: the central directory is missing",
@@ -220,8 +227,11 @@ static void read_xattrs(EspfsMembers *members, struct archive_entry *entry, Espf
     size_t size;
     g_array_set_size(members->xattrs, 0);
     lib->archive_entry_xattr_reset(entry);
-    while (lib->archive_entry_xattr_next(entry, &name, &value, &size) == ARCHIVE_OK)
-        espfs_xattrs_add(members->xattrs, name, value, size);
+    while (lib->archive_entry_xattr_next(entry, &name, &value, &size) == ARCHIVE_OK) {
+        /* libarchive does not undo the escapes that it and GNU tar write in SCHILY.xattr names. */
+        g_autofree char *plain = g_uri_unescape_string(name, NULL);
+        espfs_xattrs_add(members->xattrs, plain ? plain : name, value, size);
+    }
     if (!espfs_acl_import(lib, entry, members->xattrs, &member->metadata.mode))
         member->flaw = "its ACL names an unknown user or group, and is left out";
     espfs_xattrs_lend(members->xattrs, &member->metadata);
@@ -253,6 +263,22 @@ static void describe(EspfsMembers *members, struct archive_entry *entry, EspfsMe
     member->content = &members->content;
 }
 
+/* Why a header that libarchive has read with `result` loses something, or NULL. */
+static const char *find_flaw(EspfsMembers *members, int result)
+{
+    /* libarchive composes the accents in 7z names, and gives no way to the originals. */
+    if (has_format(members, ARCHIVE_FORMAT_7ZIP) && !g_str_is_ascii(members->name) &&
+        !g_hash_table_add(members->composed, g_strdup(members->name)))
+        return "takes the place of a member that has the same name once accents are composed";
+    if (result == ARCHIVE_OK)
+        return NULL;
+    const char *warning = members->lib.archive_error_string(members->reader);
+    if (!warning) /* as from some versions for a pax time before 1970 */
+        return "libarchive cannot read all of its header";
+    /* A name that could not be converted is no flaw: see choose_locale(). */
+    return strstr(warning, "convert") ? NULL : warning;
+}
+
 static bool read_header(EspfsMembers *members, EspfsMember *member, GError **error)
 {
     const EspfsLibarchive *lib = &members->lib;
@@ -264,11 +290,7 @@ static bool read_header(EspfsMembers *members, EspfsMember *member, GError **err
         return fail_reading(members, NULL, error);
     if (!read_name(members, entry, error))
         return false;
-
-    /* A name that could not be converted is no flaw: see choose_locale(). */
-    const char *warning = espfs_libarchive_cause(lib, members->reader);
-    if (result == ARCHIVE_WARN && !strstr(warning, "convert"))
-        member->flaw = warning;
+    member->flaw = find_flaw(members, result);
     describe(members, entry, member);
     return true;
 }

@@ -1,5 +1,6 @@
 /* Reads the members of a tar, cpio, zip or 7z file, and makes up for libarchive's habits: names
- * come as they were stored whatever the locale, and input that is cut short is an error. */
+ * but those of 7z come as they were stored whatever the locale, and input that is cut short is an
+ * error. */
 #pragma once
 
 #include "core/archive/draft.h"
@@ -12,7 +13,7 @@ typedef struct {
     const char *name;       /* as stored, so perhaps absolute or with ".." */
     const char *original;   /* of a hard link: the name of an earlier member; otherwise NULL */
     EspfsMetadata metadata; /* but for the content; a hard link may have no type */
-    const char *flaw;       /* why part of the metadata is missing, or NULL */
+    const char *flaw;       /* what is lost in taking it, or NULL */
     EspfsSource *content;   /* may be left unread; its expected size is 0 if none is stored */
 } EspfsMember;
 

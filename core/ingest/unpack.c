@@ -38,7 +38,7 @@ static bool refused(const Unpacking *unpacking, const EspfsMember *member, GErro
         g_propagate_error(error, cause);
         return false;
     }
-    warn(unpacking, member, g_strerror(cause->code));
+    warn(unpacking, member, espfs_draft_cause(cause));
     g_error_free(cause);
     return true;
 }

@@ -6,7 +6,7 @@ import pytest
 
 from harness import (Symlink, assert_same_tree, create, espfs, espfs_fails, random_tree, run,
                      write_tree)
-from sources import AWKWARD_NAMES, extracted, listed, traced
+from sources import AWKWARD_NAMES, NOBODY, extracted, listed, needs_root, traced
 
 REVISIONS = {"v1": 1_000_000_000, "release/2.0": 1_100_000_000, "HEAD": 1_200_000_000}
 
@@ -92,6 +92,31 @@ def test_tags_of_trees_and_blobs(bare, archive):
     assert espfs_fails("create", "--git", bare, archive, status=1) == \
         "espfs: key: left out, as it is neither a commit nor a tree"
     assert (extracted(archive) / "tree/run").stat().st_mtime == 1_400_000_000
+
+
+def test_tags_whose_names_also_mean_something_else(bare, tmp_path, archive):
+    git(bare, "branch", "side", "v1")
+    tags = ["tags/v1", "heads/side", git(bare, "rev-parse", "v1").decode().strip()]
+    for tag in tags:
+        git(bare, "tag", tag, "HEAD")
+    create(archive, "--git", bare)
+    assert [espfs("cat", archive, f"{tag}/run").stdout for tag in tags] == [b"changed"] * 3
+
+
+@pytest.mark.parametrize("extension", ["worktreeConfig", "preciousObjects", "partialClone"])
+def test_extensions_that_leave_the_objects_alone(bare, archive, extension):
+    git(bare, "config", "core.repositoryFormatVersion", "1")
+    git(bare, "config", f"extensions.{extension}", "true")
+    assert "v1/run" in listed(create(archive, "--git", bare, "v1"))
+
+
+@needs_root
+def test_repository_of_another_user(bare, tmp_path, archive):
+    os.chown(bare, NOBODY, NOBODY)
+    home = {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)}
+    assert "belongs to another user" in espfs_fails("create", "--git", bare, archive, env=home)
+    write_tree(tmp_path, {".gitconfig": f"[safe]\ndirectory = {bare}\n"})
+    espfs("create", "--git", bare, archive, "v1", env=home)
 
 
 def test_names_that_git_would_not_check_out(bare, archive):

@@ -10,8 +10,8 @@ import zipfile
 
 import pytest
 
-from harness import (Symlink, assert_same_tree, create, espfs, espfs_fails, random_tree, read_files,
-                     run, write_tree)
+from harness import (ESPFS, Symlink, assert_same_tree, create, espfs, espfs_fails, random_tree,
+                     read_files, run, write_tree)
 from sources import (AWKWARD_NAMES, assert_rsync_agrees, extracted, listed, member, tar_of,
                      write_awkward_tree, write_deep)
 
@@ -116,13 +116,24 @@ def test_paths_past_4096_bytes(tmp_path, archive):
     (member("loop/f", b"x"), "Not a directory"),
     (link("h", "missing"), "hard link to a missing file"),
     (link("h", "../y/z"), "hard link to a missing file"),
-    (link("h", "."), "Operation not permitted"),
+    (link("h", "."), "hard link to a directory"),
+    (symlink("s", ""), "symlink without a target"),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_impossible_member_is_named_and_left_out(archive, bad, cause):
     data = tar_of(member("a"), symlink("out", "/etc"), symlink("loop", "loop"), bad, member("z"))
     line = espfs_fails("create", "--unpack", archive, "-", input=data, status=1)
     assert line.startswith(f"espfs: standard input: {bad[0].name}: ") and cause in line
     assert listed(archive) == ["a", "loop", "out", "z"]
+
+
+@pytest.mark.parametrize("writer", ["tar --xattrs -cf - f", "bsdtar --format=pax -cf - f",
+                                    f"{ESPFS} extract --tar f.esp"], ids=["gnu", "bsd", "espfs"])
+def test_escapes_in_the_names_of_attributes(tmp_path, archive, writer):
+    name = "user.a=b 100% \u00e9"
+    os.setxattr(write_tree(tmp_path, {"f": ""}) / "f", name, b"1")
+    create(tmp_path / "f.esp", "f")
+    unpack(archive, run(*writer.split()).stdout)
+    assert os.listxattr(extracted(archive) / "f") == [name]
 
 
 def test_acl_of_an_unknown_user_is_reported(archive):
@@ -205,10 +216,20 @@ def test_zip_and_7z(tmp_path, archive, command):
     from_file = archive.read_bytes()
     unpack(archive, file.read_bytes(), env={"TMPDIR": str(write_tree(tmp_path / "tmp", {}))})
     assert archive.read_bytes() == from_file and not os.listdir("tmp")
+    for compress in (gzip.compress, lzma.compress):
+        unpack(archive, compress(file.read_bytes()))
+        assert archive.read_bytes() == from_file
     assert "copying it to gone: No such file" in espfs_fails(
         "create", "-f", "--unpack", archive, "-", input=file.read_bytes(), env={"TMPDIR": "gone"})
     os.truncate(file, file.stat().st_size - 10)
     espfs_fails("create", "-f", "--unpack", archive, file)
+
+
+def test_7z_names_that_become_one_are_reported(tmp_path, archive):
+    source = write_tree(tmp_path / "source", {"cafe\u0301": "1", "caf\u00e9": "2", "\u00e8": "3"})
+    run("7z", "a", "../x.7z", ".", cwd=source, env={"LC_ALL": "C.UTF-8"})
+    line = espfs_fails("create", "--unpack", archive, "x.7z", status=1)
+    assert line.startswith("espfs: x.7z: caf\u00e9: takes the place of")
 
 
 def write_zip(path, system, names):
@@ -235,6 +256,12 @@ def test_zip_names_are_kept_byte_for_byte(tmp_path, archive):
     path.write_bytes(path.read_bytes().replace(b"\0latinX", b"\0latin\xe9"))
     assert read_files(extracted(create(archive, "--unpack", path))) == {
         name.encode().replace(b"X", b"\xe9"): name.encode() for name in names}
+
+
+def test_zip_that_a_stream_does_not_show_as_one(tmp_path, archive):
+    write_zip(tmp_path / "x.zip", 3, ["name"])
+    data = b"PK00" + (tmp_path / "x.zip").read_bytes()
+    assert "as a stream" in espfs_fails("create", "--unpack", archive, "-", input=data)
 
 
 def test_zip_with_a_wrong_checksum_or_a_password(tmp_path, archive):
