@@ -7,7 +7,9 @@
 #include <xxhash.h>
 
 enum {
-    BUFFER_BLOCKS = 64,
+    /* Written in whole huge pages, the file stays in the page cache as such. Reads go all over a
+     * grammar, and then take a fraction of the faults. */
+    BUFFER_BLOCKS = (2 << 20) / ESPFS_BLOCK,
     BUFFER_SIZE = BUFFER_BLOCKS * ESPFS_BLOCK + ESPFS_BLOCK_OVERLAP,
     COPY_STEP = 1 << 20,
 };

@@ -14,6 +14,7 @@ enum {
     WAYS = 4,             /* a set is one cache line */
     BYTES_PER_SET = 1024, /* of the ring: a way for every 256, and passages average 380 */
     BATCH = 32,
+    CLEARED_PER_SPELLED = 256, /* bytes, in the same time */
 };
 
 typedef struct {
@@ -28,6 +29,7 @@ typedef struct {
 struct EspfsCache {
     EspfsWordTable words[2]; /* by kind_of() */
     _Atomic uint64_t next_keys[3];
+    _Atomic int64_t bypass; /* bytes still to be read without the cache */
 
     pthread_rwlock_t lock;
     Set *sets;
@@ -59,6 +61,7 @@ EspfsCache *espfs_cache_new(size_t size)
         return NULL;
     EspfsCache *cache = g_new0(EspfsCache, 1);
 
+    cache->bypass = (int64_t)(size / 2 / CLEARED_PER_SPELLED);
     size -= make_word_table(&cache->words[0], size / 12, ESPFS_SHORT_WORD_CELLS) +
             make_word_table(&cache->words[1], size / 3, ESPFS_LONG_WORD_CELLS);
     cache->set_count = (uint32_t)MIN(size / (BYTES_PER_SET + sizeof(Set)), UINT32_MAX);
@@ -80,6 +83,11 @@ void espfs_cache_free(EspfsCache *cache)
     espfs_pages_free(cache->words[1].cells);
     espfs_pages_free(cache->words[0].cells);
     g_free(cache);
+}
+
+bool espfs_cache_admits(EspfsCache *cache, size_t size)
+{
+    return cache->bypass <= 0 || (cache->bypass -= (int64_t)size) <= 0;
 }
 
 uint64_t espfs_cache_reserve(EspfsCache *cache, unsigned level, uint32_t rules)

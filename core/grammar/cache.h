@@ -38,6 +38,10 @@ EspfsCache *espfs_cache_new(size_t size);
 void espfs_cache_free(EspfsCache *cache);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsCache, espfs_cache_free)
 
+/* Counts a read of `size` bytes, and tells whether it should use the cache. The first few should
+ * not: the kernel takes longer to clear the tables than they take to spell. */
+bool espfs_cache_admits(EspfsCache *cache, size_t size);
+
 /* Sets keys aside for the rules of one level of a grammar, and returns the first. */
 uint64_t espfs_cache_reserve(EspfsCache *cache, unsigned level, uint32_t rules);
 

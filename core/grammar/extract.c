@@ -271,7 +271,7 @@ void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsCache *c
     Reader reader; /* not zeroed: it is large, and most reads are small */
     reader.probe = probe;
     reader.grammar = grammar;
-    reader.cache = size > SHORT_READ ? cache : NULL;
+    reader.cache = size > SHORT_READ && cache && espfs_cache_admits(cache, size) ? cache : NULL;
     reader.floor = size > SHORT_READ ? ESPFS_PASSAGE_LEVEL : ESPFS_FIRST_MEASURED_LEVEL;
     reader.skip = offset;
     reader.out = buffer;

@@ -62,6 +62,7 @@ static bool map_file(EspfsMap *map, GError **error)
     if (bytes == MAP_FAILED)
         return espfs_fail_errno(error, "%s", map->path);
     map->bytes = bytes;
+    madvise(bytes, map->size, MADV_HUGEPAGE); /* a hint: any read goes all over a grammar */
     return true;
 }
 
