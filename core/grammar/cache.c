@@ -1,6 +1,10 @@
-/* Passages are written to a ring, one after another, and found through a set-associative index.
- * Positions count all bytes ever written, so an entry is valid as long as its position is within
- * one ring of the end, and nothing has to be evicted. */
+/* Passages are written one after another into slabs, and found through a set-associative index.
+ * Positions count all bytes ever written, and each slab knows which stretch of them it holds now,
+ * so nothing has to be evicted from the index.
+ *
+ * Once all slabs are full, the next to be written is a random one. Reading version after version
+ * goes round the same passages, and if they are a little too many, the oldest is the very one that
+ * is wanted next. */
 #include "core/grammar/cache.h"
 
 #include "core/base/pages.h"
@@ -11,15 +15,16 @@
 enum {
     SMALLEST_CACHE = 64 << 10,
     MOST_WORD_BITS = 22,
-    WAYS = 4,             /* a set is one cache line */
-    BYTES_PER_SET = 1024, /* of the ring: a way for every 256, and passages average 380 */
+    WAYS = 4,            /* a set is one cache line */
+    BYTES_PER_SET = 512, /* of the slabs: a way for every 128, and passages average 380 */
+    SLAB = 32 << 10,
     BATCH = 32,
     CLEARED_PER_SPELLED = 256, /* bytes, in the same time */
 };
 
 typedef struct {
     uint64_t key;
-    uint64_t position; /* 0 in an unused entry, which is more than a ring before any end */
+    uint64_t position; /* 0 in an unused entry */
 } Entry;
 
 typedef struct {
@@ -34,8 +39,9 @@ struct EspfsCache {
     pthread_rwlock_t lock;
     Set *sets;
     uint32_t set_count;
-    uint8_t *ring; /* with room past its end, so that no passage wraps */
-    uint64_t ring_size;
+    uint8_t *slabs;
+    uint32_t slab_count;
+    uint64_t *stretches; /* for each slab, position / SLAB of what it holds; the first is 1 */
     uint64_t end;
 };
 
@@ -61,14 +67,15 @@ EspfsCache *espfs_cache_new(size_t size)
         return NULL;
     EspfsCache *cache = g_new0(EspfsCache, 1);
 
-    cache->bypass = (int64_t)(size / 2 / CLEARED_PER_SPELLED);
-    size -= make_word_table(&cache->words[0], size / 12, ESPFS_SHORT_WORD_CELLS) +
-            make_word_table(&cache->words[1], size / 3, ESPFS_LONG_WORD_CELLS);
+    cache->bypass = (int64_t)(size / 4 / CLEARED_PER_SPELLED);
+    size -= make_word_table(&cache->words[0], size / 32, ESPFS_SHORT_WORD_CELLS) +
+            make_word_table(&cache->words[1], size / 8, ESPFS_LONG_WORD_CELLS);
     cache->set_count = (uint32_t)MIN(size / (BYTES_PER_SET + sizeof(Set)), UINT32_MAX);
     cache->sets = espfs_pages_new(cache->set_count, sizeof(Set));
-    cache->ring_size = (uint64_t)cache->set_count * BYTES_PER_SET;
-    cache->ring = espfs_pages_new(cache->ring_size + ESPFS_LONGEST_PASSAGE, 1);
-    cache->end = 2 * cache->ring_size;
+    cache->slab_count = cache->set_count / (SLAB / BYTES_PER_SET);
+    cache->slabs = espfs_pages_new(cache->slab_count, SLAB);
+    cache->stretches = g_new0(uint64_t, cache->slab_count);
+    cache->end = SLAB;
     pthread_rwlock_init(&cache->lock, NULL);
     return cache;
 }
@@ -78,7 +85,8 @@ void espfs_cache_free(EspfsCache *cache)
     if (!cache)
         return;
     pthread_rwlock_destroy(&cache->lock);
-    espfs_pages_free(cache->ring);
+    g_free(cache->stretches);
+    espfs_pages_free(cache->slabs);
     espfs_pages_free(cache->sets);
     espfs_pages_free(cache->words[1].cells);
     espfs_pages_free(cache->words[0].cells);
@@ -101,9 +109,29 @@ const EspfsWordTable *espfs_cache_words(const EspfsCache *cache, unsigned level,
     return end >> table->slot_bits < UINT8_MAX ? table : NULL;
 }
 
+#define GOLDEN UINT64_C(0x9e3779b97f4a7c15)
+
+/* Spreads consecutive keys evenly, so that few sets overflow. */
 static Set *set_of(const EspfsCache *cache, uint64_t key)
 {
-    return &cache->sets[(key * UINT64_C(0x9e3779b97f4a7c15) >> 32) * cache->set_count >> 32];
+    return &cache->sets[(key * GOLDEN >> 32) * cache->set_count >> 32];
+}
+
+static size_t slab_of(const EspfsCache *cache, uint64_t position)
+{
+    const uint64_t earlier = position / SLAB - 1;
+    const uint64_t mixed = earlier * GOLDEN;
+    const uint64_t random = (mixed ^ mixed >> 32) * GOLDEN >> 32;
+    return earlier < cache->slab_count ? earlier : random * cache->slab_count >> 32;
+}
+
+/* Returns NULL if what was written there is gone. */
+static uint8_t *bytes_at(const EspfsCache *cache, uint64_t position)
+{
+    const size_t slab = slab_of(cache, position);
+    if (position == 0 || cache->stretches[slab] != position / SLAB)
+        return NULL;
+    return cache->slabs + slab * SLAB + position % SLAB;
 }
 
 /* Returns NULL if the passage is not kept. */
@@ -114,9 +142,7 @@ static const uint8_t *find(const EspfsCache *cache, uint64_t key)
     for (size_t way = 0; way < WAYS; way++)
         position =
             MAX(position, set->entries[way].position & -(uint64_t)(set->entries[way].key == key));
-    if (cache->end - position > cache->ring_size)
-        return NULL;
-    return cache->ring + position % cache->ring_size;
+    return bytes_at(cache, position);
 }
 
 size_t espfs_cache_fetch(EspfsCache *cache, EspfsPassage *passages, size_t count)
@@ -144,20 +170,31 @@ size_t espfs_cache_fetch(EspfsCache *cache, EspfsPassage *passages, size_t count
     return missing;
 }
 
+/* An entry that is of no more use, or else the oldest. */
+static Entry *spare_entry(const EspfsCache *cache, Set *set)
+{
+    Entry *oldest = set->entries;
+    for (Entry *entry = set->entries; entry < set->entries + WAYS; entry++) {
+        if (!bytes_at(cache, entry->position))
+            return entry;
+        if (entry->position < oldest->position)
+            oldest = entry;
+    }
+    return oldest;
+}
+
 void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t count)
 {
     pthread_rwlock_wrlock(&cache->lock);
-    for (size_t i = 0; i < count; i++) {
-        const EspfsPassage *passage = &passages[i];
+    for (const EspfsPassage *passage = passages; passage < passages + count; passage++) {
         if (find(cache, passage->key))
             continue;
-        Entry *entries = set_of(cache, passage->key)->entries;
-        Entry *oldest = &entries[0];
-        for (size_t way = 1; way < WAYS; way++)
-            if (entries[way].position < oldest->position)
-                oldest = &entries[way];
-        *oldest = (Entry){passage->key, cache->end};
-        memcpy(cache->ring + cache->end % cache->ring_size, passage->bytes, passage->length);
+        if (cache->end % SLAB + passage->length > SLAB)
+            cache->end += SLAB - cache->end % SLAB;
+        const size_t slab = slab_of(cache, cache->end);
+        cache->stretches[slab] = cache->end / SLAB;
+        *spare_entry(cache, set_of(cache, passage->key)) = (Entry){passage->key, cache->end};
+        memcpy(cache->slabs + slab * SLAB + cache->end % SLAB, passage->bytes, passage->length);
         cache->end += passage->length;
     }
     pthread_rwlock_unlock(&cache->lock);

@@ -87,5 +87,5 @@ typedef struct {
  * many they are. */
 size_t espfs_cache_fetch(EspfsCache *cache, EspfsPassage *passages, size_t count);
 
-/* Keeps passages, in place of the oldest. */
+/* Keeps passages, in place of others. */
 void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t count);
