@@ -95,7 +95,7 @@ void espfs_cache_free(EspfsCache *cache)
 
 bool espfs_cache_admits(EspfsCache *cache, size_t size)
 {
-    return cache->bypass <= 0 || (cache->bypass -= (int64_t)size) <= 0;
+    return cache->bypass <= 0 || atomic_fetch_sub(&cache->bypass, (int64_t)size) <= (int64_t)size;
 }
 
 uint64_t espfs_cache_reserve(EspfsCache *cache, unsigned level, uint32_t rules)
