@@ -24,7 +24,7 @@ class Job:
     def __init__(self, kind, tmp_path):
         self.directory = write_tree(tmp_path / "disk", {})
         self.archive = self.directory / "a.esp"
-        noise = random.Random(1).randbytes(2_500_000)
+        noise = random.Random(1).randbytes(300_000)
         source = write_tree(tmp_path / "new", {**random_tree(1, 8), "noise": noise})
         old = create(tmp_path / "old.esp", write_tree(tmp_path / "old", random_tree(2, 8)))
         self.before = {} if kind == "create" else {b"a.esp": old.read_bytes()}
@@ -58,10 +58,10 @@ def job(request, tmp_path):
 
 @pytest.fixture
 def small_disk():
-    """small_disk(directory) mounts a tmpfs of 1 MiB, which conftest.py unmounts."""
+    """small_disk(directory) mounts a tmpfs of 256 KiB, which conftest.py unmounts."""
 
     def mount(directory):
-        if run("mount", "-t", "tmpfs", "-o", "size=1M", "tmpfs", directory, status=None).returncode:
+        if run("mount", "-ttmpfs", "-osize=256K", "tmpfs", directory, status=None).returncode:
             pytest.skip("this process may not mount")
 
     return mount
