@@ -1,6 +1,7 @@
 #include "core/ingest/acl.h"
 
 #include <grp.h>
+#include <limits.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 #include <pwd.h>
@@ -60,7 +61,8 @@ static int compare_rules(const void *left, const void *right)
     return (first_id > second_id) - (first_id < second_id);
 }
 
-/* Returns false if a name has no number. Sets *mask if the list has one. */
+/* Returns false if a name has no number, or only INT_MAX, to which libarchive cuts larger ones.
+ * Sets *mask if the list has one. */
 static bool read_rules(const EspfsLibarchive *lib, struct archive_entry *entry, int type,
                        GArray *rules, int *mask)
 {
@@ -73,7 +75,7 @@ static bool read_rules(const EspfsLibarchive *lib, struct archive_entry *entry, 
         const uint16_t tag = linux_tag(given_tag);
         if (tag != ACL_USER && tag != ACL_GROUP)
             id = ACL_UNDEFINED_ID;
-        else if (id == ACL_UNDEFINED_ID && !find_id(tag, name, &id))
+        else if ((id == ACL_UNDEFINED_ID || id == INT_MAX) && !find_id(tag, name, &id))
             complete = false;
         if (tag == ACL_MASK)
             *mask = permissions;
@@ -122,16 +124,29 @@ bool espfs_acl_import(const EspfsLibarchive *lib, struct archive_entry *entry, G
            access;
 }
 
+static Rule rule_at(const EspfsXattr *xattr, size_t index)
+{
+    Rule rule;
+    memcpy(&rule, xattr->value + sizeof(Header) + index * sizeof rule, sizeof rule);
+    return rule;
+}
+
 bool espfs_acl_export(const EspfsLibarchive *lib, struct archive_entry *entry,
                       const EspfsXattr *xattr)
 {
     const bool access = strcmp(xattr->name, ESPFS_ACCESS_ACL) == 0;
     if (!access && strcmp(xattr->name, ESPFS_DEFAULT_ACL) != 0)
         return false;
+    const size_t count =
+        xattr->size > sizeof(Header) ? (xattr->size - sizeof(Header)) / sizeof(Rule) : 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t id = GUINT32_FROM_LE(rule_at(xattr, i).e_id);
+        if (id >= INT_MAX && id != (uint32_t)ACL_UNDEFINED_ID)
+            return false;
+    }
     const int type = access ? ARCHIVE_ENTRY_ACL_TYPE_ACCESS : ARCHIVE_ENTRY_ACL_TYPE_DEFAULT;
-    for (size_t at = sizeof(Header); at + sizeof(Rule) <= xattr->size; at += sizeof(Rule)) {
-        Rule rule;
-        memcpy(&rule, xattr->value + at, sizeof rule);
+    for (size_t i = 0; i < count; i++) {
+        const Rule rule = rule_at(xattr, i);
         lib->archive_entry_acl_add_entry(entry, type, GUINT16_FROM_LE(rule.e_perm),
                                          libarchive_tag(GUINT16_FROM_LE(rule.e_tag)),
                                          (int)GUINT32_FROM_LE(rule.e_id), NULL);

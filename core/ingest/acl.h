@@ -10,6 +10,7 @@
 bool espfs_acl_import(const EspfsLibarchive *lib, struct archive_entry *entry, GArray *xattrs,
                       uint32_t *mode);
 
-/* Gives `entry`, whose mode is set, the ACL in `xattr`. Returns false if that is no ACL. */
+/* Gives `entry`, whose mode is set, the ACL in `xattr`. Returns false if that is no ACL, or has
+ * a number too large for libarchive's lists: then it must go as the attribute that it is. */
 bool espfs_acl_export(const EspfsLibarchive *lib, struct archive_entry *entry,
                       const EspfsXattr *xattr);

@@ -191,6 +191,16 @@ def test_stream_has_utf8_names_unmarked_and_unchanged(make_archive):
     assert run("tar", "t", input=stream).stderr == b""
 
 
+def test_stream_with_a_large_number_in_an_acl(tmp_path):
+    source = write_tree(tmp_path / "source", {"f": ""})
+    run("setfacl", "-m", "u:4000000000:r", source / "f")
+    stream = espfs("extract", "--tar", create(tmp_path / "a.esp", source)).stdout
+    run("tar", "xpC", write_tree(tmp_path / "out", {}), "--xattrs-include=*", input=stream)
+    espfs("create", "--unpack", "again.esp", "-", input=stream)
+    assert_rsync_agrees(extracted(tmp_path / "again.esp"), source)
+    assert_rsync_agrees("out", source)
+
+
 def test_stream_cannot_hold_a_socket(tmp_path):
     archive = create(tmp_path / "a.esp", write_awkward_tree(tmp_path / "source"))
     assert named(espfs("extract", "--tar", archive, status=1)) == ["socket"]

@@ -136,8 +136,9 @@ def test_escapes_in_the_names_of_attributes(tmp_path, archive, writer):
     assert os.listxattr(extracted(archive) / "f") == [name]
 
 
-def test_acl_of_an_unknown_user_is_reported(archive):
-    acl = "user::rw-,user:no-such-user:rw-,group::r--,mask::rw-,other::---"
+@pytest.mark.parametrize("user", ["no-such-user", 4_000_000_000])
+def test_acl_of_an_unknown_user_is_reported(archive, user):
+    acl = f"user::rw-,user:{user}:rw-,group::r--,mask::rw-,other::---"
     data = tar_of(member("f", mode=0o660, pax_headers={"SCHILY.acl.access": acl}))
     assert b"f: its ACL names an unknown user" in unpack(archive, data, status=1).stderr
     assert (extracted(archive) / "f").stat().st_mode & 0o777 == 0o640
