@@ -107,7 +107,10 @@ def test_tags_whose_names_also_mean_something_else(bare, tmp_path, archive):
 def test_extensions_that_leave_the_objects_alone(bare, archive, extension):
     git(bare, "config", "core.repositoryFormatVersion", "1")
     git(bare, "config", f"extensions.{extension}", "true")
-    assert "v1/run" in listed(create(archive, "--git", bare, "v1"))
+    # libgit2 1.5 leaks memory when it looks for extensions.
+    espfs("create", "--git", bare, archive, "v1",
+          env={"ASAN_OPTIONS": f"{os.environ.get('ASAN_OPTIONS', '')}:detect_leaks=0"})
+    assert "v1/run" in listed(archive)
 
 
 @needs_root
