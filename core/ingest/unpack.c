@@ -164,7 +164,7 @@ bool espfs_ingest_members(const EspfsIngest *ingest, const char *file, const cha
                           GError **error)
 {
     EspfsDraft *draft = espfs_builder_draft(ingest->builder);
-    const uint64_t window = MIN(ingest->memory / 8, LARGEST_USUAL_WINDOW);
+    const uint64_t window = MIN(ingest->memory / 16, LARGEST_USUAL_WINDOW);
     if (!espfs_draft_reserve(draft, LIBRARY_MEMORY + window, error))
         return false;
     g_autoptr(EspfsMembers) members = espfs_members_open(file, ingest->observer, error);
