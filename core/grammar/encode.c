@@ -14,9 +14,12 @@ typedef struct {
     GPtrArray *columns;
 } Level;
 
-/* Searches invert long lists of parents in the low levels, and short ones above. */
-static unsigned shortcut_bits_for(unsigned height)
+/* Shortcuts buy speed of search with space. It is spent where that is cheap, in small levels, and
+ * where searches invert the longest lists of parents, in low ones. */
+static unsigned shortcut_bits_for(unsigned height, uint32_t rules)
 {
+    if (rules < 1 << 19)
+        return 2;
     return height <= 3 ? 3 : 4;
 }
 
@@ -107,8 +110,8 @@ static void write_level(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
     const unsigned height = (unsigned)index + 1;
     Level *level = (Level *)data + height;
     const EspfsRenamed *renamed = &level->renamed;
-    const EspfsGmrShape shape =
-        espfs_gmr_shape(renamed->count, level[-1].renamed.count, shortcut_bits_for(height));
+    const EspfsGmrShape shape = espfs_gmr_shape(renamed->count, level[-1].renamed.count,
+                                                shortcut_bits_for(height, renamed->count));
     espfs_autopages uint32_t *rights =
         espfs_pages_resize(renamed->rights, espfs_gmr_room(&shape), sizeof *rights);
 

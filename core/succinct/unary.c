@@ -223,6 +223,12 @@ find_popcnt(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values)
 {
     return find(probe, unary, values, ESPFS_BITS_POPCNT);
 }
+
+__attribute__((target("popcnt,bmi,bmi2"))) static EspfsRange
+find_pdep(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values)
+{
+    return find(probe, unary, values, ESPFS_BITS_PDEP);
+}
 #endif
 
 void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
@@ -241,7 +247,9 @@ void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *index
 EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values)
 {
 #ifdef __x86_64__
-    if (unary->tricks != ESPFS_BITS_PORTABLE)
+    if (unary->tricks == ESPFS_BITS_PDEP)
+        return find_pdep(probe, unary, values);
+    if (unary->tricks == ESPFS_BITS_POPCNT)
         return find_popcnt(probe, unary, values);
 #endif
     return find(probe, unary, values, ESPFS_BITS_PORTABLE);
