@@ -78,30 +78,32 @@ TEMPLATE uint64_t scan(EspfsProbe *probe, const EspfsUnary *unary, bool kind, ui
     return NOT_FOUND;
 }
 
-/* Select across a long stretch of the other kind of bit, by way of that kind's samples. `sample` is
- * the position of the last sample of the wanted kind. */
-static uint64_t select_far(EspfsProbe *probe, const EspfsUnary *unary, bool kind, uint64_t rank,
-                           uint64_t sample)
+/* Crosses a long stretch of the other kind of bit, by way of that kind's samples. `sample` is the
+ * position of the last sample of the wanted kind. Returns a position near the bit with *rank, and
+ * makes *rank count from there. */
+static uint64_t approach(EspfsProbe *probe, const EspfsUnary *unary, bool kind, uint64_t *rank,
+                         uint64_t sample)
 {
     const EspfsColumn *own = &unary->samples[kind];
     const EspfsColumn *others = &unary->samples[!kind];
     const unsigned own_shift = sample_shift(kind);
     const unsigned shift = sample_shift(!kind);
-    const uint64_t next = (rank >> own_shift) + 1;
+    const uint64_t next = (*rank >> own_shift) + 1;
 
-    uint64_t low = (sample - (rank >> own_shift << own_shift)) >> shift;
+    uint64_t low = (sample - (*rank >> own_shift << own_shift)) >> shift;
     uint64_t high = others->count;
     if (next < own->count)
         high = MIN(high, ((espfs_column_get(probe, own, next) - (next << own_shift)) >> shift) + 1);
     while (low + 1 < high) {
         const uint64_t middle = low + (high - low) / 2;
-        if (espfs_column_get(probe, others, middle) - (middle << shift) <= rank)
+        if (espfs_column_get(probe, others, middle) - (middle << shift) <= *rank)
             low = middle;
         else
             high = middle;
     }
     const uint64_t from = espfs_column_get(probe, others, low);
-    return scan(probe, unary, kind, from, rank - (from - (low << shift)), ESPFS_BITS_PORTABLE);
+    *rank -= from - (low << shift);
+    return from;
 }
 
 TEMPLATE uint64_t sample_before(EspfsProbe *probe, const EspfsUnary *unary, bool kind,
@@ -115,8 +117,11 @@ TEMPLATE uint32_t others_before(EspfsProbe *probe, const EspfsUnary *unary, bool
                                 uint64_t rank, uint64_t sample, EspfsBitTricks tricks)
 {
     uint64_t position = scan(probe, unary, kind, sample, rank % (1U << sample_shift(kind)), tricks);
-    if (G_UNLIKELY(position == NOT_FOUND))
-        position = select_far(probe, unary, kind, rank, sample);
+    if (G_UNLIKELY(position == NOT_FOUND)) {
+        uint64_t rest = rank;
+        const uint64_t from = approach(probe, unary, kind, &rest, sample);
+        position = scan(probe, unary, kind, from, rest, tricks);
+    }
     if (G_UNLIKELY(position - rank > (kind ? unary->universe - 1 : unary->count))) {
         espfs_probe_fault(probe, unary->bits.offset, "impossible bit vector");
         return 0;
