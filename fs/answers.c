@@ -26,7 +26,7 @@ static void release_node(void *node)
 static void free_matches(void *data)
 {
     FsMatches *matches = data;
-    espfs_result_unref(matches->result);
+    espfs_result_free(matches->result);
     g_free(matches->starts);
     g_free(matches);
 }

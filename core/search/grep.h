@@ -28,8 +28,7 @@ EspfsGrep *espfs_grep_new(EspfsArchive *archive, EspfsQuery *query, const EspfsG
 void espfs_grep_free(EspfsGrep *grep);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsGrep, espfs_grep_free)
 
-/* Root by root, and below each bytewise by path. The paths start with the root's; the counts are 0.
- */
+/* Root by root, and below each bytewise by path. Paths start with the root's; counts are 0. */
 const EspfsResultFile *espfs_grep_files(const EspfsGrep *grep, size_t *count);
 
 /* Gives what is to be shown of one of the files to `sink`, and sets *count to the number of its

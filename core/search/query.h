@@ -33,8 +33,7 @@ EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags fl
                             GError **error);
 
 /* A query for any of `patterns`, an array of GBytes, as grep takes them: there may be none, none
- * holds a newline, and an empty one matches every line. Only core/search/grep.h takes such a query.
- */
+ * holds a newline, and an empty one matches every line. Only grep.h takes such a query. */
 EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags, GError **error);
 
 EspfsQuery *espfs_query_ref(EspfsQuery *query);

@@ -9,8 +9,7 @@ typedef struct EspfsRegex EspfsRegex;
 
 /* `pattern` is in PCRE2's syntax. `longest` is NULL, or the same as ESPFS_POSIX_FOR_DFA writes it,
  * which asks for POSIX's choice among matches. Fails with EINVAL and a message that lacks an
- * object.
- */
+ * object. */
 EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, EspfsQueryFlags flags,
                             GError **error);
 void espfs_regex_free(EspfsRegex *regex);

@@ -6,6 +6,7 @@
 #include "core/base/parallel.h"
 #include "core/search/finder.h"
 #include "core/search/offsets.h"
+#include "core/search/public.h"
 #include "core/search/region.h"
 
 enum {
@@ -19,7 +20,6 @@ typedef struct {
 } Hits;
 
 struct EspfsResult {
-    atomic_uint references;
     EspfsArchive *archive;
     EspfsFileList list;
     uint64_t count;
@@ -29,7 +29,7 @@ struct EspfsResult {
 };
 
 typedef struct {
-    const EspfsArchive *archive;
+    const EspfsTree *tree;
     const EspfsScope *scope;
     bool text_only;
     GHashTable *within; /* a set of entries, or NULL */
@@ -46,51 +46,16 @@ typedef struct {
     _Atomic(GError *) error;
 } Confirmation;
 
-/* Owner, group and others alike, as a user may be any of them. */
-static bool grants_all(uint32_t mode, uint32_t rights)
-{
-    const uint32_t wanted = rights << 6 | rights << 3 | rights;
-    return (mode & wanted) == wanted;
-}
-
-/* An access control list can deny a user what the mode grants. Its value is a version of 4 bytes,
- * then entries of 8, each with its rights in the third. */
-static bool acl_denies(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry, uint32_t rights)
-{
-    size_t count = 0;
-    g_autofree EspfsXattr *xattrs = espfs_tree_xattrs(tree, probe, entry, &count);
-    for (size_t i = 0; xattrs && i < count; i++) {
-        if (strcmp(xattrs[i].name, "system.posix_acl_access") != 0)
-            continue;
-        for (size_t at = 4 + 2; at < xattrs[i].size; at += 8)
-            if ((xattrs[i].value[at] & rights) != rights)
-                return true;
-    }
-    return false;
-}
-
-static bool is_public(const Filter *filter, EspfsProbe *probe, uint64_t entry)
-{
-    const EspfsTree *tree = filter->archive->tree;
-    const EspfsScope *scope = filter->scope;
-    for (uint32_t rights = S_IROTH;; rights = S_IXOTH | (entry >= scope->entry ? S_IROTH : 0)) {
-        if (!grants_all(espfs_tree_mode(tree, probe, entry, NULL), rights) ||
-            acl_denies(tree, probe, entry, rights))
-            return false;
-        if (entry <= scope->public_root || probe->fault)
-            return true;
-        entry = espfs_tree_parent(tree, probe, entry);
-    }
-}
-
 static bool filter_accepts(const void *data, EspfsProbe *probe, uint64_t file)
 {
     const Filter *filter = data;
     if (filter->within && !g_hash_table_contains(filter->within, GSIZE_TO_POINTER(file)))
         return false;
-    if (filter->text_only && espfs_tree_stat(filter->archive->tree, probe, file).binary)
+    if (filter->text_only && espfs_tree_stat(filter->tree, probe, file).binary)
         return false;
-    return !filter->scope->public_only || is_public(filter, probe, file);
+    const EspfsScope *scope = filter->scope;
+    return !scope->public_only ||
+           espfs_is_public(filter->tree, probe, file, scope->entry, scope->public_root);
 }
 
 static GHashTable *entries_of(const EspfsResult *result)
@@ -249,12 +214,11 @@ EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsS
                           const EspfsCancel *cancel, GError **error)
 {
     g_autoptr(GHashTable) within = scope->within ? entries_of(scope->within) : NULL;
-    const Filter filter = {archive, scope, query->flags & ESPFS_QUERY_TEXT_ONLY, within};
+    const Filter filter = {archive->tree, scope, query->flags & ESPFS_QUERY_TEXT_ONLY, within};
     const bool filtered = within || filter.text_only || scope->public_only;
     const EspfsRegion region = {scope->entry, filtered ? filter_accepts : NULL, &filter};
 
     g_autoptr(EspfsResult) result = g_new0(EspfsResult, 1);
-    result->references = 1;
     result->archive = archive;
     espfs_file_list_init(&result->list);
     g_autoptr(EspfsPlan) plan = espfs_regions_plan(archive, query, &region, 1, cancel, error);
@@ -268,15 +232,9 @@ EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsS
     return add_up(result, error) ? g_steal_pointer(&result) : NULL;
 }
 
-EspfsResult *espfs_result_ref(EspfsResult *result)
+void espfs_result_free(EspfsResult *result)
 {
-    result->references++;
-    return result;
-}
-
-void espfs_result_unref(EspfsResult *result)
-{
-    if (!result || atomic_fetch_sub(&result->references, 1) > 1)
+    if (!result)
         return;
     espfs_file_list_clear(&result->list);
     espfs_plan_free(result->exact_plan);

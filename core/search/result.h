@@ -41,9 +41,8 @@ typedef struct {
 EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsScope *scope,
                           const EspfsCancel *cancel, GError **error);
 
-EspfsResult *espfs_result_ref(EspfsResult *result);
-void espfs_result_unref(EspfsResult *result);
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsResult, espfs_result_unref)
+void espfs_result_free(EspfsResult *result);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsResult, espfs_result_free)
 
 EspfsArchive *espfs_result_archive(const EspfsResult *result);
 

@@ -69,8 +69,7 @@ static bool read_bytes(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t 
     return true;
 }
 
-/* Reading ahead grows while the loads follow one another closely, and falls back when they do not.
- */
+/* Reading ahead grows while loads follow one another closely, and falls back when they do not. */
 static bool move_window(EspfsText *text, EspfsSpan span)
 {
     const EspfsSpan old = text->window;

@@ -39,8 +39,7 @@ void espfs_text_open(EspfsText *text, uint32_t content, uint64_t size, bool nul_
 /* Moves the failure, if there was one, to *error, and names the file in it. */
 bool espfs_text_finish(EspfsText *text, const char *path, GError **error);
 
-/* Returns the bytes of `span`, which lies in the content. They last until the next call on `text`.
- */
+/* The bytes of `span`, which lies in the content. They last until the next call on `text`. */
 const uint8_t *espfs_text_load(EspfsText *text, EspfsSpan span);
 
 /* Tells that the content is about to be read from end to end. */
