@@ -33,7 +33,8 @@ static int open_nameless(void)
     const char *const directories[] = {g_getenv("TMPDIR"), "/var/tmp", "/tmp"};
     int fd = -1;
     for (size_t i = 0; fd < 0 && i < G_N_ELEMENTS(directories); i++) {
-        if (!directories[i])
+        /* The daemon works in /, where a relative or empty $TMPDIR was not meant to lead. */
+        if (!directories[i] || !g_path_is_absolute(directories[i]))
             continue;
         g_autofree char *path = g_build_filename(directories[i], "espfs-XXXXXX", NULL);
         fd = g_mkstemp_full(path, O_RDWR | O_CLOEXEC, 0600);
