@@ -56,7 +56,8 @@ install_missing() {
     packages=$(missing "$@")
     [ -n "$packages" ] || return 0
     echo "Installing missing packages: $packages"
-    set -- env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300
+    set -- env DEBIAN_FRONTEND=noninteractive DEBCONF_NOWARNINGS=yes \
+        apt-get -qq -o DPkg::Lock::Timeout=300
     if [ "$(id -u)" != 0 ]; then
         has sudo || { echo "That takes root, and there is no sudo here." >&2 && return 1; }
         set -- sudo "$@"

@@ -21,6 +21,8 @@ def why_fuse_is_unusable() -> str | None:
         return f"/dev/fuse: {error.strerror}"
     if not shutil.which("fusermount3"):
         return "fusermount3 is not installed"
+    if Path("/") not in mount_points():
+        return "/ is not a mount point; bind a chroot's directory onto itself before entering it"
     if os.geteuid() == 0 and run("unshare", "--mount", "true", status=None).returncode != 0:
         return "this process may not mount"
     return None
