@@ -18,10 +18,11 @@ show() {
     "$@"
 }
 
-# Sets `file` to a text file of the mount, and `word` to a word from it.
+# Sets `file` to a text file of the mount, and `word` to a long word from its start.
 choose_example() {
     while IFS= read -r -d '' file; do
-        word=$(LC_ALL=C grep -oIE -m 40 '[A-Za-z_]{4,40}' "$file" | tail -n 1)
+        word=$(LC_ALL=C grep -oIE -m 40 '[A-Za-z_][A-Za-z0-9_]{3,39}' "$file" |
+            awk 'length > length(longest) { longest = $0 } END { print longest }')
         [ -z "$word" ] || return 0
     done < <(find "$mnt" -type f -size +0 -print0)
     return 1
