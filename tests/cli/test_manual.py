@@ -54,20 +54,21 @@ def test_a_helper_and_its_page_have_the_same_options(helper):
         options_in_help(BUILD / helper) - COMMON
 
 
-# Each sets its shell up so that ^D lists the completions, and ^X^P prints the line and ends.
+# Each sets its shell up so that ^D lists the completions, and ^X^P prints the line. The shell ends
+# when the terminal is closed: if it ended first, a read could fail ahead of its last output.
 SETUPS = {
     "bash": f"""
         . /usr/share/bash-completion/bash_completion
         . '{SHARE}/espfs.bash'
         bind 'set completion-query-items 0'; bind 'set page-completions off'
         bind '"\\C-d": possible-completions'
-        bind -x '"\\C-x\\C-p": echo "<<$READLINE_LINE>>"; exit'
+        bind -x '"\\C-x\\C-p": echo "<<$READLINE_LINE>>"'
     """,
     "zsh": f"""
         mkdir -p .functions; cp '{SHARE}/espfs.zsh' .functions/_espfs; fpath+=$PWD/.functions
         autoload compinit; compinit -u -d ~/.dump; LISTMAX=1000
         zstyle ':completion:*' verbose no
-        report() {{ print -r "<<$BUFFER>>"; exit }}
+        report() {{ print -r "<<$BUFFER>>" }}
         zle -N report; bindkey -e; bindkey '^X^P' report
     """,
 }
