@@ -1,11 +1,11 @@
 #include "fs/mount.h"
 
 #include "fs/files.h"
+#include "fs/heap.h"
 #include "fs/nodes.h"
 #include "fs/operations.h"
 
 #include <fcntl.h>
-#include <malloc.h>
 #include <signal.h>
 #include <unistd.h>
 
@@ -14,9 +14,6 @@
 enum {
     RESULTS_SHARE = 4,           /* they get a quarter of cache_size */
     LEAST_FOR_RESULTS = 4 << 20, /* or a view would be written anew for each read */
-    MOST_ARENAS = 4,
-    LEAST_MAPPED = (1 << 20) + (64 << 10), /* above the largest reply */
-    MOST_UNTRIMMED = 4 << 20,
 };
 
 struct FsMount {
@@ -123,20 +120,10 @@ bool fs_mount_attach(FsMount *mount, GError **error)
     return espfs_fail(error, EIO, "%s: cannot mount", mount->directory);
 }
 
-/* Left alone, glibc gives each thread an arena and lets each keep up to 64 MB that is free. */
-static void bound_allocator(void)
-{
-#ifdef __GLIBC__
-    mallopt(M_ARENA_MAX, MOST_ARENAS);
-    mallopt(M_MMAP_THRESHOLD, LEAST_MAPPED);
-    mallopt(M_TRIM_THRESHOLD, MOST_UNTRIMMED);
-#endif
-}
-
 bool fs_mount_serve(FsMount *mount, GError **error)
 {
     signal(SIGPIPE, SIG_IGN);
-    bound_allocator();
+    fs_heap_bound();
     return fs_loop_run(mount->fs.loop, mount->session, error);
 }
 

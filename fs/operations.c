@@ -1,13 +1,15 @@
 #include "fs/operations.h"
 
 #include "fs/files.h"
+#include "fs/heap.h"
 #include "fs/hits.h"
 #include "fs/query.h"
 
 #include <unistd.h>
 
 enum {
-    MOST_BACKGROUND = 64 /* reads ahead that may be in flight */
+    MOST_BACKGROUND = 64, /* reads ahead that may be in flight */
+    FORGETS_PER_TRIM = 1024,
 };
 
 /* Only errors that the caller can act on keep their code. Any other might be taken for an answer,
@@ -61,16 +63,26 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
         fs_node_unref(fs_node_find(fs, entry.ino));
 }
 
+/* The kernel forgets when it wants memory, so it should get what the nodes and their answers had.
+ */
+static void forget(Fs *fs, fuse_ino_t id, uint64_t references)
+{
+    FsNode *node = fs_node_find(fs, id);
+    fs_node_forget(node, references);
+    if (node && ++fs->forgets % FORGETS_PER_TRIM == 0)
+        fs_heap_trim();
+}
+
 static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t references)
 {
-    fs_node_forget(fs_node_find(fs_of(request), id), references);
+    forget(fs_of(request), id, references);
     fuse_reply_none(request);
 }
 
 static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
 {
     for (size_t i = 0; i < count; i++)
-        fs_node_forget(fs_node_find(fs_of(request), forgets[i].ino), forgets[i].nlookup);
+        forget(fs_of(request), forgets[i].ino, forgets[i].nlookup);
     fuse_reply_none(request);
 }
 

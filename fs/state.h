@@ -32,7 +32,8 @@ typedef struct {
     FsLoop *loop;
     FsCache *cache;
     FsNodes *nodes;
-    bool needs_no_open; /* the kernel can do without open and release */
+    atomic_uint forgets; /* of nodes */
+    bool needs_no_open;  /* the kernel can do without open and release */
     bool needs_no_opendir;
 } Fs;
 

@@ -274,7 +274,7 @@ bool espfs_segmenter_make_room(EspfsSegmenter *segmenter, uint64_t memory, GErro
     if (fits(segmenter, counts, batch, memory))
         return true;
     if (!fits(segmenter, none, batch, memory))
-        return espfs_fail(error, ENOMEM, "input: too large for the memory allowed; raise --memory");
+        return espfs_fail(error, ENOMEM, "input: too large for the memory allowed");
     return espfs_segmenter_seal(segmenter, NULL, error);
 }
 
