@@ -31,6 +31,7 @@ mount --bind layers/dev /dev
 mount -t tmpfs tmpfs /run
 mount --bind layers/mnt /mnt
 cd /mnt
+ln -sf /proc/self/mounts /etc/mtab  # fusermount3 needs it, and a minimal system has none
 rm -f /sbin/espfs
 cat <&3 >/sbin/espfs
 cat <&4 >src.esp

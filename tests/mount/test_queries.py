@@ -120,6 +120,14 @@ def test_view_is_made_on_demand_and_freed_on_forget(mount):
     assert (query(mnt, "a") / ".offsets").stat().st_ino == inode
 
 
+@pytest.mark.parametrize("directory", ["", "."])
+def test_a_long_view_passes_over_a_relative_tmpdir(mount, monkeypatch, directory):
+    monkeypatch.setenv("TMPDIR", directory)
+    mnt = mount({"n" * 200: "a" * 25_000})
+    (query(mnt, "a") / ".offsets").stat()
+    assert b"/tmp/espfs-" in run("ls", "-l", f"/proc/{mnt.process.pid}/fd", status=None).stdout
+
+
 def test_flags(mount):
     mnt = mount({"text": "Été été étés\r\nx12 y7", "binary": b"\0\xc3\xa9t\xc3\xa9"})
     for flags, pattern, hits in [
