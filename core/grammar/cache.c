@@ -11,6 +11,7 @@
 
 #include <pthread.h>
 #include <string.h>
+#include <unistd.h>
 
 enum {
     SMALLEST_CACHE = 64 << 10,
@@ -63,6 +64,9 @@ static size_t make_word_table(EspfsWordTable *table, size_t size, unsigned slot_
 
 EspfsCache *espfs_cache_new(size_t size)
 {
+    /* The kernel refuses to map much more than it has. */
+    size =
+        (size_t)MIN(size, (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE) / 2);
     if (size < SMALLEST_CACHE)
         return NULL;
     EspfsCache *cache = g_new0(EspfsCache, 1);

@@ -33,7 +33,8 @@ typedef struct {
 
 typedef struct EspfsCache EspfsCache;
 
-/* Returns NULL if `size` is too small to be of use. Memory is touched only as it is needed. */
+/* Returns NULL if `size` is too small to be of use. Takes at most half the machine's memory, and
+ * touches it only as it is needed. */
 EspfsCache *espfs_cache_new(size_t size);
 void espfs_cache_free(EspfsCache *cache);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsCache, espfs_cache_free)

@@ -109,6 +109,11 @@ def test_bad_input_leaves_no_mount(archive, tmp_path):
         assert not is_mounted(point)
 
 
+def test_cache_larger_than_the_machine(mount):
+    text = b"0123456789" * 100_000
+    assert (mount({"file": text}, "cache_size=100000G") / "file").read_bytes() == text
+
+
 def test_commas_in_a_context_make_no_options(archive, tmp_path):
     """Without SELinux the kernel refuses the context, which libfuse must have passed on whole."""
     point = tmp_path / "point"
