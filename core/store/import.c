@@ -1,9 +1,10 @@
 #include "core/store/import.h"
 
+#include "core/store/chunker.h"
 #include "core/store/packer.h"
 
 enum {
-    COPY_STEP = 1 << 20
+    RELEASE_STEP = 2 << 20
 };
 
 typedef struct {
@@ -106,22 +107,29 @@ static EspfsExtent *extent_of(const Import *import, const GArray *users, size_t 
     return &espfs_catalog_entry(import->catalog, g_array_index(users, uint32_t, i))->extent;
 }
 
-/* Copies bytes [first, end) of a column. Sets where byte `end` would go. */
+/* Copies bytes [first, end) of a column, in chunks as they were stored. Sets where byte `end` would
+ * go. `whole` says that they are a content of one chunk. */
 static bool copy_bytes(const Import *import, const EspfsColumn *column, uint64_t first,
-                       uint64_t end, uint32_t *section, uint64_t *next, GError **error)
+                       uint64_t end, bool whole, uint32_t *section, uint64_t *next, GError **error)
 {
     EspfsMap *map = import->store->container->map;
     EspfsProbe probe = espfs_probe_begin(map);
 
-    for (uint64_t at = first; at < end; at += COPY_STEP) {
-        const size_t step = MIN(end - at, COPY_STEP);
+    for (uint64_t at = first; at < end; at += ESPFS_CHUNK) {
+        const size_t step = MIN(end - at, ESPFS_CHUNK);
         const uint8_t *bytes = espfs_column_bytes(&probe, column, at, step);
-        if ((bytes && !espfs_output_bytes(import->output, ESPFS_TAG_STORED, bytes, step, section,
-                                          next, error)) ||
-            !espfs_probe_end(&probe, error))
+        if (bytes && !espfs_output_bytes(import->output, ESPFS_TAG_STORED, bytes, step, section,
+                                         next, error))
             return false;
+        if (bytes && !whole) {
+            const EspfsHash hash = espfs_hash_bytes(bytes, step);
+            espfs_segmenter_note_stored(import->segmenter, &hash, *section, *next);
+        }
+        if (!espfs_probe_end(&probe, error))
+            return false;
+        if (at / RELEASE_STEP != (at + step) / RELEASE_STEP)
+            espfs_map_release(map);
         *next += step;
-        espfs_map_release(map);
     }
     return true;
 }
@@ -145,12 +153,15 @@ static bool import_stored(const Import *import, const EspfsColumn *column, GArra
     for (size_t i = 0; i < users->len; i++) {
         EspfsExtent *extent = extent_of(import, users, i);
         const uint64_t end = extent->place + (extent->end - extent->start);
-        if (!copy_bytes(import, column, MAX(extent->place, copied), end, &section, &next, error))
+        const bool whole = extent->start == 0 && extent->end < ESPFS_CHUNK;
+        if (!copy_bytes(import, column, MAX(extent->place, copied), end, whole, &section, &next,
+                        error))
             return false;
         copied = MAX(copied, end);
         extent->place = next - (copied - extent->place);
         extent->section = section;
     }
+    espfs_map_release(import->store->container->map);
     return true;
 }
 

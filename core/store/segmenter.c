@@ -184,24 +184,30 @@ static void add_marks(EspfsSegmenter *segmenter, const EspfsExtent *extent, cons
     }
 }
 
+void espfs_segmenter_note_stored(EspfsSegmenter *segmenter, const EspfsHash *hash, uint32_t section,
+                                 uint64_t place)
+{
+    const StoredChunk stored = {*hash, section, place};
+    g_hash_table_add(segmenter->stored, g_memdup2(&stored, sizeof stored));
+}
+
 /* A large content is written before its hash can tell that it is known, so each part is looked for
  * on its own. That also shares what a file has in common with an earlier, shorter self. */
 static bool store_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const Digest *digest,
                         EspfsExtent *extent, GError **error)
 {
-    StoredChunk stored = {.hash = digest->hash};
     const StoredChunk *known =
-        chunk->whole ? NULL : g_hash_table_lookup(segmenter->stored, &stored);
-
-    if (known)
-        stored = *known;
-    else if (!espfs_output_bytes(segmenter->output, ESPFS_TAG_STORED, chunk->data, chunk->size,
-                                 &stored.section, &stored.place, error))
+        chunk->whole ? NULL : g_hash_table_lookup(segmenter->stored, &digest->hash);
+    if (known) {
+        extent->section = known->section;
+        extent->place = known->place;
+        return true;
+    }
+    if (!espfs_output_bytes(segmenter->output, ESPFS_TAG_STORED, chunk->data, chunk->size,
+                            &extent->section, &extent->place, error))
         return false;
-    else if (!chunk->whole)
-        g_hash_table_add(segmenter->stored, g_memdup2(&stored, sizeof stored));
-    extent->section = stored.section;
-    extent->place = stored.place;
+    if (!chunk->whole)
+        espfs_segmenter_note_stored(segmenter, &digest->hash, extent->section, extent->place);
     return true;
 }
 

@@ -36,6 +36,10 @@ void espfs_segmenter_free(EspfsSegmenter *segmenter);
 bool espfs_segmenter_add(EspfsSegmenter *segmenter, const EspfsChunk *chunks, size_t count,
                          uint64_t memory, GError **error);
 
+/* Tells of a chunk of a large content that is in the output already, to be shared by its equals. */
+void espfs_segmenter_note_stored(EspfsSegmenter *segmenter, const EspfsHash *hash, uint32_t section,
+                                 uint64_t place);
+
 /* Seals the open segment unless it can take one more batch within `memory`. */
 bool espfs_segmenter_make_room(EspfsSegmenter *segmenter, uint64_t memory, GError **error);
 

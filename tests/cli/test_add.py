@@ -173,3 +173,16 @@ def test_live_mount_keeps_the_old_content(tmp_path, archive, mount):
     assert (mounted / "old/file").read_text() == "old text"
     assert (mounted / ".query/old t/.count").read_text() == "1\n"
     assert (mount(archive) / "old/file").read_text() == "new text"
+
+
+def test_large_stored_files_are_shared_with_the_old(tmp_path):
+    """They are written as they are read, before their hashes can tell that they are known."""
+    noise = random.Random(1).randbytes(3_000_000)
+    archive = create(tmp_path / "a.esp", write_tree(tmp_path / "old", {"film": noise}))
+    new = write_tree(tmp_path / "new", {"same": noise, "grown": noise + noise[::-1][:100_000]})
+    run("tar", "-cf", "new.tar", "-C", new, ".")
+    espfs("add", "--memory", "32M", "--unpack", archive, "new.tar")
+    assert archive.stat().st_size < 3_400_000
+    espfs("verify", archive)
+    assert read_files(extracted(archive)) == {b"film": noise} | {
+        b"new/" + name: data for name, data in read_files(new).items()}
