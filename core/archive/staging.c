@@ -1,5 +1,7 @@
 #include "core/archive/staging.h"
 
+#include "core/archive/tree.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/limits.h>
@@ -13,8 +15,6 @@
 enum {
     MAX_TEMPORARY_NAMES = 1000
 };
-
-static const char acl_xattr[] = "system.posix_acl_access";
 
 struct EspfsStaging {
     char *path; /* as given, for messages */
@@ -176,13 +176,13 @@ static void inherit_access(const EspfsStaging *staging)
 {
     const struct stat *old = &staging->old;
     g_autofree void *acl = g_malloc(XATTR_SIZE_MAX);
-    const ssize_t acl_size = getxattr(staging->path, acl_xattr, acl, XATTR_SIZE_MAX);
+    const ssize_t acl_size = getxattr(staging->path, ESPFS_ACCESS_ACL, acl, XATTR_SIZE_MAX);
 
     const bool same_group = fchown(staging->fd, old->st_uid, old->st_gid) == 0 ||
                             fchown(staging->fd, (uid_t)-1, old->st_gid) == 0;
-    fremovexattr(staging->fd, acl_xattr);
+    fremovexattr(staging->fd, ESPFS_ACCESS_ACL);
     const bool same_acl =
-        acl_size <= 0 || fsetxattr(staging->fd, acl_xattr, acl, (size_t)acl_size, 0) == 0;
+        acl_size <= 0 || fsetxattr(staging->fd, ESPFS_ACCESS_ACL, acl, (size_t)acl_size, 0) == 0;
     const mode_t group_like_others = (old->st_mode & S_IRWXO) << 3;
     const mode_t allowed =
         same_group && same_acl ? ALLPERMS : S_IRWXU | group_like_others | S_IRWXO;

@@ -27,6 +27,10 @@ enum {
     ESPFS_MAX_XATTR_BYTES = 1 << 24, /* of one file: its names and values, and 5 for each pair */
 };
 
+/* The extended attributes that hold POSIX ACLs. */
+#define ESPFS_ACCESS_ACL "system.posix_acl_access"
+#define ESPFS_DEFAULT_ACL "system.posix_acl_default"
+
 typedef struct EspfsTree EspfsTree;
 
 typedef struct {

@@ -3,9 +3,6 @@
 
 #include "core/archive/draft.h"
 
-#define ESPFS_ACCESS_ACL "system.posix_acl_access"
-#define ESPFS_DEFAULT_ACL "system.posix_acl_default"
-
 /* An array of EspfsXattr that owns their names and values. */
 GArray *espfs_xattrs_new(void);
 void espfs_xattrs_add(GArray *xattrs, const char *name, const void *value, size_t size);

@@ -14,7 +14,7 @@ static bool acl_denies(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry,
     size_t count = 0;
     g_autofree EspfsXattr *xattrs = espfs_tree_xattrs(tree, probe, entry, &count);
     for (size_t i = 0; xattrs && i < count; i++) {
-        if (strcmp(xattrs[i].name, "system.posix_acl_access") != 0)
+        if (strcmp(xattrs[i].name, ESPFS_ACCESS_ACL) != 0)
             continue;
         for (size_t at = 4 + 2; at < xattrs[i].size; at += 8)
             if ((xattrs[i].value[at] & rights) != rights)

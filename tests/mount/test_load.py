@@ -76,7 +76,7 @@ def test_sixteen_clients(mount, tmp_path):
     assert mnt.log() == ""
     assert is_sanitized() or max(memory) <= (8 + 64) * MIB
     if SECONDS >= 40 and os.geteuid() == 0 and not is_sanitized():
-        assert memory[-1] <= max(memory[:2]) + 8 * MIB  # the heap takes a while to settle
+        assert memory[-1] <= max(memory[:2]) + 4 * MIB  # the heap takes a while to settle
 
 
 def test_results_are_kept_within_bounds(mount):
