@@ -4,10 +4,6 @@
 
 #define MIME_XATTR "user.mime_type"
 
-enum {
-    LONG_READ = 64 << 10 /* takes much longer than waking a thread */
-};
-
 uint64_t fs_file_of(const Fs *fs, fuse_ino_t id)
 {
     return id == FUSE_ROOT_ID ? fs->root : id - 1;
@@ -110,10 +106,13 @@ bool fs_file_read(const Fs *fs, uint64_t file, uint64_t offset, void *buffer, si
     if (probe.fault || *size == 0)
         return espfs_probe_end(&probe, error);
 
-    if (*size >= LONG_READ)
+    const bool slow = *size >= FS_LONG_READ && !fs_scout_note(fs->scout, file, offset, *size);
+    if (slow)
         fs_loop_step_aside(fs->loop);
+    else if (*size >= FS_LONG_READ)
+        fs_loop_expect_more();
     const bool done = espfs_store_read(store, content, offset, buffer, *size, error);
-    if (*size >= LONG_READ)
+    if (slow)
         fs_loop_step_back(fs->loop);
     return done || name_file(fs, file, error);
 }

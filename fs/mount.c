@@ -1,5 +1,6 @@
 #include "fs/mount.h"
 
+#include "core/base/parallel.h"
 #include "fs/files.h"
 #include "fs/heap.h"
 #include "fs/nodes.h"
@@ -14,6 +15,7 @@
 enum {
     RESULTS_SHARE = 4,           /* they get a quarter of cache_size */
     LEAST_FOR_RESULTS = 4 << 20, /* or a view would be written anew for each read */
+    LEAST_FOR_SCOUT = 8 << 20,   /* or it would push out what it has just fetched */
 };
 
 struct FsMount {
@@ -70,6 +72,8 @@ FsMount *fs_mount_new(EspfsArchive *archive, const FsOptions *options, const cha
     };
     if (!find_root(&mount->fs, error) || !find_paths(mount, directory, error))
         return NULL;
+    if (espfs_processors() > 1 && options->cache_size >= LEAST_FOR_SCOUT)
+        mount->fs.scout = fs_scout_new(archive, mount->fs.root);
     return g_steal_pointer(&mount);
 }
 
@@ -133,6 +137,7 @@ void fs_mount_free(FsMount *mount)
         fuse_session_unmount(mount->session);
         fuse_session_destroy(mount->session);
     }
+    fs_scout_free(mount->fs.scout);
     fs_cache_stop(mount->fs.cache);
     fs_nodes_free(mount->fs.nodes);
     fs_cache_free(mount->fs.cache);

@@ -15,6 +15,7 @@
 #include "fs/fuse.h"
 #include "fs/loop.h"
 #include "fs/options.h"
+#include "fs/scout.h"
 
 #define FS_HIT_IDS (UINT64_C(1) << 62)
 #define FS_NODE_IDS (UINT64_C(1) << 63)
@@ -30,6 +31,7 @@ typedef struct {
     gid_t group;
     EspfsMime *mime;
     FsLoop *loop;
+    FsScout *scout; /* or NULL */
     FsCache *cache;
     FsNodes *nodes;
     atomic_uint forgets; /* of nodes */

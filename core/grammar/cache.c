@@ -161,17 +161,26 @@ size_t espfs_cache_fetch(EspfsCache *cache, EspfsPassage *passages, size_t count
         const size_t step = MIN(count - done, BATCH);
         for (size_t i = 0; i < step; i++) {
             kept[i] = find(cache, passages[done + i].key);
-            __builtin_prefetch(kept[i]);
+            if (passages[done + i].bytes)
+                __builtin_prefetch(kept[i]);
         }
         for (size_t i = 0; i < step; i++) {
-            if (kept[i])
-                memcpy(passages[done + i].bytes, kept[i], passages[done + i].length);
-            else
+            if (!kept[i])
                 passages[missing++] = passages[done + i];
+            else if (passages[done + i].bytes)
+                memcpy(passages[done + i].bytes, kept[i], passages[done + i].length);
         }
     }
     pthread_rwlock_unlock(&cache->lock);
     return missing;
+}
+
+double espfs_cache_turnover(EspfsCache *cache)
+{
+    pthread_rwlock_rdlock(&cache->lock);
+    const uint64_t written = cache->end - SLAB;
+    pthread_rwlock_unlock(&cache->lock);
+    return (double)written / SLAB / cache->slab_count;
 }
 
 /* An entry that is of no more use, or else the oldest. */
@@ -187,10 +196,12 @@ static Entry *spare_entry(const EspfsCache *cache, Set *set)
     return oldest;
 }
 
-void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t count)
+void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t count,
+                      const uint8_t *text)
 {
     pthread_rwlock_wrlock(&cache->lock);
-    for (const EspfsPassage *passage = passages; passage < passages + count; passage++) {
+    for (const EspfsPassage *passage = passages; passage < passages + count;
+         text += passage++->length) {
         if (find(cache, passage->key))
             continue;
         if (cache->end % SLAB + passage->length > SLAB)
@@ -198,7 +209,7 @@ void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t co
         const size_t slab = slab_of(cache, cache->end);
         cache->stretches[slab] = cache->end / SLAB;
         *spare_entry(cache, set_of(cache, passage->key)) = (Entry){passage->key, cache->end};
-        memcpy(cache->slabs + slab * SLAB + cache->end % SLAB, passage->bytes, passage->length);
+        memcpy(cache->slabs + slab * SLAB + cache->end % SLAB, text, passage->length);
         cache->end += passage->length;
     }
     pthread_rwlock_unlock(&cache->lock);

@@ -80,7 +80,7 @@ static inline void espfs_word_put(const EspfsWordTable *table, uint64_t key, con
 
 typedef struct {
     uint64_t key;
-    uint8_t *bytes;
+    uint8_t *bytes;  /* where it is wanted, or NULL */
     uint32_t length; /* at most ESPFS_LONGEST_PASSAGE, and always the same for one key */
 } EspfsPassage;
 
@@ -88,5 +88,10 @@ typedef struct {
  * many they are. */
 size_t espfs_cache_fetch(EspfsCache *cache, EspfsPassage *passages, size_t count);
 
-/* Keeps passages, in place of others. */
-void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t count);
+/* The bytes of all passages ever kept, as a share of those that fit at once. While this grows by x,
+ * about x of what was kept before is lost, or less if there is still room. */
+double espfs_cache_turnover(EspfsCache *cache);
+
+/* Keeps passages, in place of others. `text` has their bytes, one after another. */
+void espfs_cache_keep(EspfsCache *cache, const EspfsPassage *passages, size_t count,
+                      const uint8_t *text);

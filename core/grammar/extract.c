@@ -142,10 +142,11 @@ static void spell(Reader *reader, unsigned level, const uint32_t *numbers, size_
     reader->spelled = at;
 }
 
-/* Spells passages, whose keys count from `base`, into their places. */
-static void spell_passages(Reader *reader, unsigned level, uint64_t base,
+/* Spells passages into their places, and into `cache` unless that is NULL. */
+static void spell_passages(Reader *reader, unsigned level, EspfsCache *cache,
                            const EspfsPassage *passages, size_t count)
 {
+    const uint64_t base = reader->grammar->levels[level].cache_key;
     uint32_t numbers[BATCH];
 
     for (size_t first = 0, end; first < count; first = end) {
@@ -160,7 +161,9 @@ static void spell_passages(Reader *reader, unsigned level, uint64_t base,
             false_length(reader);
         if (reader->probe->fault)
             return;
-        for (size_t i = first, at = 0; i < end; at += passages[i++].length)
+        if (cache)
+            espfs_cache_keep(cache, passages + first, end - first, reader->text);
+        for (size_t i = first, at = 0; reader->out && i < end; at += passages[i++].length)
             memcpy(passages[i].bytes, reader->text + at, passages[i].length);
     }
 }
@@ -180,27 +183,27 @@ static void deliver(Reader *reader, unsigned level, const uint32_t *numbers,
             false_length(reader);
             return;
         }
-        uint8_t *place = i == 0 ? edges[0] : reader->out + (total - reader->skip);
-        passages[i] = (EspfsPassage){base + numbers[i], place, lengths[i]};
+        passages[i] = (EspfsPassage){base + numbers[i], NULL, lengths[i]};
+        if (reader->out)
+            passages[i].bytes =
+                i == 0 || i == count - 1 ? edges[i > 0] : reader->out + (total - reader->skip);
     }
-    if (count > 1)
-        passages[count - 1].bytes = edges[1];
 
-    const bool cached = reader->cache && level == ESPFS_PASSAGE_LEVEL;
-    const size_t missing = cached ? espfs_cache_fetch(reader->cache, passages, count) : count;
-    spell_passages(reader, level, base, passages, missing);
+    EspfsCache *cache = level == ESPFS_PASSAGE_LEVEL ? reader->cache : NULL;
+    const size_t missing = cache ? espfs_cache_fetch(cache, passages, count) : count;
+    spell_passages(reader, level, cache, passages, missing);
     if (reader->probe->fault)
         return;
-    if (cached && missing > 0)
-        espfs_cache_keep(reader->cache, passages, missing);
 
     const uint32_t size = MIN(total - reader->skip, reader->left);
-    memcpy(reader->out, edges[0] + reader->skip, MIN(lengths[0] - reader->skip, size));
-    if (count > 1) {
-        const uint32_t last = total - lengths[count - 1] - reader->skip;
-        memcpy(reader->out + last, edges[1], size - last);
+    if (reader->out) {
+        memcpy(reader->out, edges[0] + reader->skip, MIN(lengths[0] - reader->skip, size));
+        if (count > 1) {
+            const uint32_t last = total - lengths[count - 1] - reader->skip;
+            memcpy(reader->out + last, edges[1], size - last);
+        }
+        reader->out += size;
     }
-    reader->out += size;
     reader->left -= size;
     reader->skip = 0;
 }

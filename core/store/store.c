@@ -140,12 +140,13 @@ static EspfsExtent extent_at(const EspfsStore *store, EspfsProbe *probe, EspfsRa
     return extent;
 }
 
-/* `offset` is within the extent. */
+/* `offset` is within the extent. `buffer` is NULL for a prefetch. */
 static bool read_extent(EspfsStore *store, EspfsProbe *probe, const EspfsExtent *extent,
                         uint64_t offset, uint8_t *buffer, size_t size, GError **error)
 {
     if (extent->kind == ESPFS_HOLE) {
-        memset(buffer, 0, size);
+        if (buffer)
+            memset(buffer, 0, size);
         return true;
     }
     const EspfsStoreSection *section = espfs_store_section(store, extent->section, error);
@@ -155,7 +156,7 @@ static bool read_extent(EspfsStore *store, EspfsProbe *probe, const EspfsExtent 
     if (extent->kind == ESPFS_STORED) {
         const uint8_t *bytes =
             espfs_column_bytes(probe, &section->bytes, extent->place + offset, size);
-        if (bytes)
+        if (bytes && buffer)
             memcpy(buffer, bytes, size);
         return true;
     }
@@ -180,11 +181,20 @@ bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void
         if (probe.fault)
             break;
         step = MIN(size - done, extent.end - offset);
-        if (!read_extent(store, &probe, &extent, offset - extent.start, (uint8_t *)buffer + done,
-                         step, error))
+        uint8_t *place = buffer ? (uint8_t *)buffer + done : NULL;
+        if (!read_extent(store, &probe, &extent, offset - extent.start, place, step, error))
             return false;
     }
     return espfs_probe_end(&probe, error);
+}
+
+double espfs_store_prefetch(EspfsStore *store, uint32_t content, uint64_t offset, size_t size)
+{
+    if (!store->cache)
+        return 1;
+    const double before = espfs_cache_turnover(store->cache);
+    espfs_store_read(store, content, offset, NULL, size, NULL);
+    return espfs_cache_turnover(store->cache) - before;
 }
 
 bool espfs_store_span(const EspfsStore *store, uint32_t content, uint64_t offset, bool *hole,

@@ -40,6 +40,11 @@ EspfsContentInfo espfs_store_info(const EspfsStore *store, EspfsProbe *probe, ui
 bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void *buffer,
                       size_t size, GError **error);
 
+/* Does the work of such a read, so that it is quick when it comes. Errors are left for then.
+ * Returns the share of the cache that was written meanwhile: 0 if it had everything, 1 if there is
+ * none. */
+double espfs_store_prefetch(EspfsStore *store, uint32_t content, uint64_t offset, size_t size);
+
 /* Tells whether the byte at `offset`, which must exist, lies in a hole, and where that hole or
  * that stretch of data ends. Holes are the aligned runs of 32 KiB or more of zeros. */
 bool espfs_store_span(const EspfsStore *store, uint32_t content, uint64_t offset, bool *hole,

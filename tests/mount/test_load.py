@@ -8,6 +8,7 @@ the daemon's memory is measured:
     ESPFS_CORPORA=/usr/include ESPFS_QUERIES=10000 pytest-3 -s tests/mount/test_load.py -k corpus
 """
 
+import errno
 import hashlib
 import os
 import random
@@ -19,8 +20,8 @@ import pytest
 
 from harness import naive_search, occurrences, random_text, random_tree, read_files, run, write_tree
 from harness.trees import each_file
-from mounted import (anonymous_memory, drop_inodes, drop_pages, hit_names, is_sanitized, offsets,
-                     query)
+from mounted import (anonymous_memory, drop_inodes, drop_pages, fails_with, hit_names,
+                     is_sanitized, offsets, query)
 
 SECONDS = float(os.environ.get("ESPFS_LOAD_SECONDS", 2))
 CORPORA = [Path(path) for path in os.environ.get("ESPFS_CORPORA", "").split(":") if path]
@@ -77,6 +78,30 @@ def test_sixteen_clients(mount, tmp_path):
     assert is_sanitized() or max(memory) <= (8 + 64) * MIB
     if SECONDS >= 40 and os.geteuid() == 0 and not is_sanitized():
         assert memory[-1] <= max(memory[:2]) + 4 * MIB  # the heap takes a while to settle
+
+
+@pytest.mark.threads
+def test_streams_through_long_files(mount, tmp_path):
+    generator = random.Random(2)
+    text = generator.randbytes(700_000).translate(b"acgt" * 64)
+    kinds = [lambda at: text[at:] + b"edit" + text[:at], lambda at: text[:at] + bytes(at),
+             generator.randbytes, lambda at: text[:at // 10]]
+    files = {f"{number % 3}/{number}": kinds[number % 4](generator.randrange(len(text)))
+             for number in range(24)}
+    source = write_tree(tmp_path / "source", files)
+    os.link(source / "2/8", source / "0/twin")
+    mnt = mount(source, "cache_size=8M")
+    run("diff", "-r", source, mnt.path)
+
+    # The daemon is left in the middle of a stream, with its archive gone.
+    for name in files:
+        drop_pages(mnt / name)
+    for name in sorted(files)[:8]:
+        assert (mnt / name).read_bytes() == files[name]
+    assert mnt.log() == ""
+    os.truncate(mnt.archive, 0)
+    with fails_with(errno.EIO):
+        (mnt / "1/4").read_bytes()
 
 
 def test_results_are_kept_within_bounds(mount):

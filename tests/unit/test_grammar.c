@@ -94,6 +94,12 @@ static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
             const size_t size = ((const GString *)f->texts->pdata[round % TEXTS])->len;
             const size_t offset = round < TEXTS ? 0 : random_below(f->random, size);
             const size_t most = round % 2 ? size - offset : MIN(size - offset, 600);
+            if (round % 3 == 0) {
+                const EspfsSymbol root =
+                    espfs_grammar_root(&f->probe, f->grammar, f->roots[round % TEXTS]);
+                espfs_extract(&f->probe, f->grammar, cache, root, (uint32_t)offset, NULL,
+                              (uint32_t)most);
+            }
             g_assert_true(extracts(f, cache, round % TEXTS, offset,
                                    round < TEXTS ? size : 1 + random_below(f->random, most)));
         }

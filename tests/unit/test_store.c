@@ -143,6 +143,8 @@ static void check_content(const Packed *packed, uint32_t content, const GString 
         const size_t size = round ? random_below(random, text->len - offset + 1) : text->len;
         EspfsLineMark mark;
         size_t newlines = 0;
+        if (round % 2)
+            espfs_store_prefetch(packed->store, content, offset, size);
         g_assert_true(espfs_store_read(packed->store, content, offset, buffer, size, NULL));
         g_assert_cmpint(memcmp(buffer, text->str + offset, size), ==, 0);
 
