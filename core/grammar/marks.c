@@ -1,10 +1,11 @@
-/* Marks are made level by level, pairs before triples, and so lie in one array in the order of
- * their symbols. To make those of a level, every reason to mark a rule is written down as an edge,
+/* Marks are made level by level, pairs before triples. To make those of a level, every reason to
+ * mark a rule is written down as an edge,
  *
  *     rule << 34 | kind << 32 | the child's mark, or the cover's right part
  *
- * and the edges are sorted. */
-#include "core/grammar/marks.h"
+ * and the edges are sorted. Where much of the level below is marked, as near the roots, it is
+ * quicker to look at every rule. */
+#include "core/grammar/marks_private.h"
 
 #include "core/base/pages.h"
 #include "core/base/sort.h"
@@ -13,23 +14,11 @@ enum {
     FROM_LEFT,
     FROM_RIGHT,
     FROM_COVER,
-    EDGE_RULE_SHIFT = 34
 };
 
-typedef struct {
-    uint32_t number;
-    uint32_t count;
-    uint32_t children[2];         /* their marks, or ESPFS_UNMARKED */
-    uint32_t covers_end;          /* in right_parts, where they begin at the previous mark's end */
-    _Atomic uint32_t left_length; /* 0 until an offset has needed it */
-} Mark;
-
-struct EspfsMarks {
-    const EspfsGrammar *grammar;
-    uint32_t needle_length;
-    GArray *marks;
-    GArray *right_parts;
-    uint32_t level_ends[ESPFS_MAX_LEVEL + 1];
+enum {
+    EDGE_RULE_SHIFT = 34,
+    SWEPT_PER_MARK = 12, /* symbols of two levels, in the time that one mark's edges take */
 };
 
 typedef struct {
@@ -40,11 +29,6 @@ typedef struct {
     size_t limit;
     GArray *roots;
 } Marker;
-
-static Mark *mark_at(const EspfsMarks *marks, uint32_t index)
-{
-    return &g_array_index(marks->marks, Mark, index);
-}
 
 static EspfsRange marks_of_level(const EspfsMarks *marks, unsigned level)
 {
@@ -84,7 +68,22 @@ static void add_edge(Marker *marker, uint32_t rule, unsigned kind, uint32_t payl
     g_array_append_val(marker->edges, edge);
 }
 
-/* These three return false if the limit is reached. */
+/* Marks a rule, whose covers are the right parts appended since the last mark. */
+static void add_mark(Marker *marker, uint32_t number, uint32_t left, uint32_t right)
+{
+    EspfsMarks *result = marker->result;
+    Mark mark = {
+        .number = number, .children = {left, right}, .covers_end = result->right_parts->len};
+
+    mark.count = mark.covers_end - first_cover_of(result, result->marks->len);
+    for (size_t side = 0; side < 2; side++)
+        if (mark.children[side] != ESPFS_UNMARKED)
+            mark.count =
+                add_counts(marker->search, mark.count, mark_at(result, mark.children[side])->count);
+    g_array_append_val(result->marks, mark);
+}
+
+/* The functions below return false if the limit is reached. */
 
 static bool add_left_edges(Marker *marker, const EspfsLevel *level, EspfsRange children, bool inner)
 {
@@ -146,32 +145,28 @@ static bool add_cover_edges(Marker *marker, const GArray *covers)
 /* Turns the edges of the rules below `end` into marks, and leaves the others. */
 static void make_marks(Marker *marker, uint32_t end)
 {
-    EspfsMarks *result = marker->result;
     uint64_t *edges = (void *)marker->edges->data;
     const size_t count = marker->edges->len;
     unsigned i = 0;
 
     espfs_sort(edges, count, EDGE_RULE_SHIFT);
     while (i < count && edges[i] >> EDGE_RULE_SHIFT < end) {
-        Mark mark = {.number = (uint32_t)(edges[i] >> EDGE_RULE_SHIFT),
-                     .children = {ESPFS_UNMARKED, ESPFS_UNMARKED}};
-        for (; i < count && edges[i] >> EDGE_RULE_SHIFT == mark.number; i++) {
+        const uint32_t number = (uint32_t)(edges[i] >> EDGE_RULE_SHIFT);
+        uint32_t children[2] = {ESPFS_UNMARKED, ESPFS_UNMARKED};
+        for (; i < count && edges[i] >> EDGE_RULE_SHIFT == number; i++) {
             const unsigned kind = edges[i] >> 32 & 3;
             const uint32_t payload = (uint32_t)edges[i];
             if (kind == FROM_COVER)
-                g_array_append_val(result->right_parts, payload);
+                g_array_append_val(marker->result->right_parts, payload);
             else
-                mark.children[kind] = payload;
-            mark.count = add_counts(marker->search, mark.count,
-                                    kind == FROM_COVER ? 1 : mark_at(result, payload)->count);
+                children[kind] = payload;
         }
-        mark.covers_end = result->right_parts->len;
-        g_array_append_val(result->marks, mark);
+        add_mark(marker, number, children[FROM_LEFT], children[FROM_RIGHT]);
     }
     g_array_remove_range(marker->edges, 0, i);
 }
 
-static bool mark_level(Marker *marker, unsigned height)
+static bool mark_by_edges(Marker *marker, unsigned height)
 {
     EspfsMarks *result = marker->result;
     const EspfsLevel *level = &marker->search->grammar->levels[height];
@@ -188,8 +183,67 @@ static bool mark_level(Marker *marker, unsigned height)
             return false;
     }
     make_marks(marker, level->count);
-    result->level_ends[height] = result->marks->len;
     return true;
+}
+
+/* Appends the right parts of a rule's covers, which start at `next`, and returns where they end. */
+static size_t take_covers(Marker *marker, const GArray *covers, size_t next, uint32_t rule)
+{
+    for (; covers && next < covers->len && g_array_index(covers, uint64_t, next) >> 32 == rule;
+         next++) {
+        const uint32_t right_part = (uint32_t)g_array_index(covers, uint64_t, next);
+        g_array_append_val(marker->result->right_parts, right_part);
+    }
+    return next;
+}
+
+static bool mark_by_sweeping(Marker *marker, unsigned height)
+{
+    const EspfsLevel *level = &marker->search->grammar->levels[height];
+    const GArray *covers = marker->covers->levels[height];
+    const EspfsRange children = marks_of_level(marker->result, height - 1);
+    g_autofree uint32_t *below = g_new(uint32_t, level->below + level->pairs); /* their marks */
+    uint32_t *pairs = below + level->below;
+    EspfsRule rules[ESPFS_LEVEL_BATCH];
+    size_t cover = 0;
+
+    if (covers && !has_room(marker, covers->len))
+        return false;
+    for (uint32_t i = 0; i < level->below + level->pairs; i++)
+        below[i] = ESPFS_UNMARKED;
+    for (uint32_t i = children.first; i < children.end; i++)
+        below[mark_at(marker->result, i)->number] = i;
+
+    for (uint32_t first = 0; first < level->count; first += ESPFS_LEVEL_BATCH) {
+        const size_t step = espfs_level_rules(marker->search->probe, level, first, rules);
+        if (!has_room(marker, step))
+            return false;
+        for (uint32_t i = 0; i < step; i++) {
+            const EspfsRule rule = rules[i];
+            const uint32_t left =
+                rule.left & ESPFS_INNER ? pairs[rule.left - ESPFS_INNER] : below[rule.left];
+            const size_t earlier = cover;
+            cover = take_covers(marker, covers, cover, first + i);
+            if ((left & below[rule.right]) == ESPFS_UNMARKED && cover == earlier)
+                continue;
+            if (first + i < level->pairs)
+                pairs[first + i] = marker->result->marks->len;
+            add_mark(marker, first + i, left, below[rule.right]);
+        }
+    }
+    return true;
+}
+
+static bool mark_level(Marker *marker, unsigned height)
+{
+    const EspfsLevel *level = &marker->search->grammar->levels[height];
+    const EspfsRange children =
+        height ? marks_of_level(marker->result, height - 1) : (EspfsRange){0};
+    const bool crowded =
+        (uint64_t)(children.end - children.first) * SWEPT_PER_MARK > level->below + level->count;
+    const bool done = crowded ? mark_by_sweeping(marker, height) : mark_by_edges(marker, height);
+    marker->result->level_ends[height] = marker->result->marks->len;
+    return done;
 }
 
 static void collect_marked_roots(const Marker *marker, unsigned level)
@@ -308,82 +362,4 @@ size_t espfs_marks_memory(const EspfsMarks *marks)
     /* Arrays grow by doubling. */
     return sizeof *marks +
            (marks->marks->len * sizeof(Mark) + marks->right_parts->len * sizeof(uint32_t)) * 3 / 2;
-}
-
-typedef struct {
-    EspfsProbe *probe;
-    EspfsMarks *marks;
-    uint64_t from;
-    uint64_t *offsets;
-    size_t capacity;
-    size_t count;
-} Walk;
-
-static uint32_t left_length(const Walk *walk, Mark *mark, unsigned level)
-{
-    uint32_t length = atomic_load_explicit(&mark->left_length, memory_order_relaxed);
-    if (length > 0)
-        return length;
-
-    const EspfsLevel *rules = &walk->marks->grammar->levels[level];
-    EspfsSymbol left = {mark->number < rules->pairs ? level - 1 : level, mark->number};
-    espfs_level_lefts(walk->probe, rules, &left.number, 1);
-    length = espfs_grammar_length(walk->probe, walk->marks->grammar, left);
-    if (!walk->probe->fault)
-        atomic_store_explicit(&mark->left_length, length, memory_order_relaxed);
-    return length;
-}
-
-/* Offsets must ascend, which bounds the walk even if lengths are false. */
-static void emit(Walk *walk, uint64_t offset)
-{
-    if (walk->count > 0 && offset <= walk->offsets[walk->count - 1])
-        espfs_probe_fault(walk->probe, walk->marks->grammar->roots.offset, "false length");
-    else if (offset >= walk->from && walk->count < walk->capacity)
-        walk->offsets[walk->count++] = offset;
-}
-
-/* Visits a mark whose symbol starts at `start`. */
-static void visit(Walk *walk, uint32_t index, unsigned level, uint64_t start)
-{
-    EspfsMarks *marks = walk->marks;
-    while (index != ESPFS_UNMARKED && walk->count < walk->capacity && !walk->probe->fault) {
-        if (level == 0) {
-            emit(walk, start);
-            return;
-        }
-        Mark *mark = mark_at(marks, index);
-        const unsigned left_level =
-            mark->number < marks->grammar->levels[level].pairs ? level - 1 : level;
-        const uint32_t first_cover = index ? mark[-1].covers_end : 0;
-        if (mark->children[1] == ESPFS_UNMARKED && first_cover == mark->covers_end &&
-            start >= walk->from) {
-            index = mark->children[0];
-            level = left_level;
-            continue;
-        }
-
-        const uint64_t middle = start + left_length(walk, mark, level);
-        if (middle > walk->from)
-            visit(walk, mark->children[0], left_level, start);
-        for (uint32_t i = first_cover; i < mark->covers_end; i++)
-            emit(walk,
-                 middle + g_array_index(marks->right_parts, uint32_t, i) - marks->needle_length);
-        index = mark->children[1];
-        start = middle;
-        level--;
-    }
-}
-
-size_t espfs_marks_offsets(EspfsProbe *probe, EspfsMarks *marks, uint32_t mark, uint32_t from,
-                           uint64_t *offsets, size_t capacity)
-{
-    Walk walk = {.probe = probe, .marks = marks, .from = from, .capacity = capacity};
-    unsigned level = 0;
-
-    walk.offsets = offsets;
-    while (mark >= marks->level_ends[level])
-        level++;
-    visit(&walk, mark, level, 0);
-    return walk.count;
 }
