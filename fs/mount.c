@@ -128,6 +128,8 @@ bool fs_mount_serve(FsMount *mount, GError **error)
 {
     signal(SIGPIPE, SIG_IGN);
     fs_heap_bound();
+    /* GLib makes a lock for its first error. Among threads, ThreadSanitizer would see a race. */
+    g_error_free(g_error_new_literal(ESPFS_ERROR, 0, ""));
     return fs_loop_run(mount->fs.loop, mount->session, error);
 }
 

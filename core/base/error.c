@@ -9,6 +9,8 @@ GQuark espfs_error_quark(void)
 
 bool espfs_fail(GError **error, int code, const char *format, ...)
 {
+    if (!error)
+        return false;
     va_list args;
     va_start(args, format);
     g_propagate_error(error, g_error_new_valist(ESPFS_ERROR, code, format, args));

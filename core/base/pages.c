@@ -4,6 +4,12 @@
 #include <stdint.h>
 #include <sys/mman.h>
 
+#ifdef __has_feature
+#define HAS_FEATURE(name) __has_feature(name)
+#else
+#define HAS_FEATURE(name) 0
+#endif
+
 /* A cache line before the array holds the size of the whole mapping. */
 enum {
     PREFIX = 64,
@@ -48,7 +54,14 @@ void *espfs_pages_resize(void *pages, size_t count, size_t size)
         return espfs_pages_new(count, size);
     const size_t total = mapping_size(count, size);
     size_t *mapping = mapping_of(pages);
+#if HAS_FEATURE(thread_sanitizer) || defined __SANITIZE_THREAD__
+    /* The sanitizer sees mmap() but not mremap(), so it would take the array for the last one that
+     * had its new address. */
+    void *fresh = mapping_of(espfs_pages_new(count, size));
+    return adopt(mremap(mapping, *mapping, total, MREMAP_MAYMOVE | MREMAP_FIXED, fresh), total);
+#else
     return adopt(mremap(mapping, *mapping, total, MREMAP_MAYMOVE), total);
+#endif
 }
 
 void espfs_pages_free(void *pages)
