@@ -110,7 +110,9 @@ static bool has_room(const FsScout *scout, size_t miles)
 static void arrive(FsScout *scout, uint64_t place, double filled)
 {
     scout->scouted = place;
-    for (scout->filled += filled; scout->filled >= MILE; scout->filled -= MILE) {
+    scout->filled += filled;
+    while (scout->filled >= MILE) {
+        scout->filled -= MILE;
         memmove(scout->milestones, scout->milestones + 1, (MILESTONES - 1) * sizeof place);
         scout->milestones[MILESTONES - 1] = place;
     }

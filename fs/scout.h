@@ -10,8 +10,8 @@ enum {
 
 typedef struct FsScout FsScout;
 
-/* Its routes end with the directory `root`. Its thread is started when it is first needed, so the
- * process may fork until then. */
+/* A route within the directory `root` ends with it. Its thread is started when it is first needed,
+ * so the process may fork until then. */
 FsScout *fs_scout_new(EspfsArchive *archive, uint64_t root);
 void fs_scout_free(FsScout *scout);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(FsScout, fs_scout_free)

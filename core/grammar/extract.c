@@ -163,8 +163,9 @@ static void spell_passages(Reader *reader, unsigned level, EspfsCache *cache,
             return;
         if (cache)
             espfs_cache_keep(cache, passages + first, end - first, reader->text);
-        for (size_t i = first, at = 0; reader->out && i < end; at += passages[i++].length)
-            memcpy(passages[i].bytes, reader->text + at, passages[i].length);
+        for (size_t i = first, at = 0; i < end; at += passages[i++].length)
+            if (passages[i].bytes)
+                memcpy(passages[i].bytes, reader->text + at, passages[i].length);
     }
 }
 
