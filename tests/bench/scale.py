@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from harness import ESPFS, espfs
 
@@ -94,16 +95,19 @@ def measure_small_files(scratch: Path, count: int) -> list[tuple[str, report.Uni
     creation = cost(ESPFS, "create", archive, tree)
     listing = cost(ESPFS, "ls", "-R", archive)
     check(len(espfs("ls", archive, "wide").stdout.splitlines()) == count // 5, "espfs ls")
-    with mounted(archive, root):
-        walking, found = timed("find", root, "-type", "f", "-printf", r"%P\n")
-        check(sorted(found.decode().splitlines()) == sorted(paths), "find")
-        last = paths[-1].partition("/")[0]
-        check_same_tree(root / last, tree / last)
+    walks = []
+    for _ in range(5):
+        with mounted(archive, root):
+            walking, found = timed("find", root, "-type", "f", "-printf", r"%P\n")
+            check(sorted(found.decode().splitlines()) == sorted(paths), "find")
+            last = paths[-1].partition("/")[0]
+            check_same_tree(root / last, tree / last)
+        walks.append(walking)
     return [("create", seconds, creation.seconds),
             ("create, peak memory", megabytes, creation.peak),
             ("`espfs ls -R`", seconds, listing.seconds),
             ("`espfs ls -R`, peak memory", megabytes, listing.peak),
-            ("`find` on the mount", seconds, walking)]
+            ("`find` on the mount, median of 5", seconds, median(walks))]
 
 
 def many_files(scratch: Path, factor: float) -> Iterator[Figure]:
