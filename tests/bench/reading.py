@@ -11,7 +11,7 @@ from .measure import check, check_same_tree, medians, mounted, read_all, timed
 from .report import Figure, seconds
 
 PAGE = 4096
-BUDGET = 20  # seconds, after which a row starts no further round
+BUDGET = 45  # seconds, after which a row starts no further round
 
 
 def _side_by_side(lab: Lab, measure: str, corpus: str, target: float,
@@ -22,7 +22,7 @@ def _side_by_side(lab: Lab, measure: str, corpus: str, target: float,
             return work(lab.mount_point)
 
     ours, theirs = medians(trial, [lab.archive(corpus), lab.squashfs(corpus)],
-                           lab.samples(5), BUDGET)
+                           lab.samples(11), BUDGET)
     return Figure(f"{measure}, {corpus}", seconds, ours, "squashfuse_ll", theirs, target)
 
 
