@@ -106,7 +106,8 @@ bool fs_file_read(const Fs *fs, uint64_t file, uint64_t offset, void *buffer, si
     if (probe.fault || *size == 0)
         return espfs_probe_end(&probe, error);
 
-    const bool slow = *size >= FS_LONG_READ && !fs_scout_note(fs->scout, file, offset, *size);
+    const bool slow =
+        *size >= FS_LONG_READ && !fs_scout_note(fs->scout, file, content, offset, *size);
     if (slow)
         fs_loop_step_aside(fs->loop);
     else if (*size >= FS_LONG_READ)

@@ -214,16 +214,14 @@ static bool is_worth_calling(const FsScout *scout)
            place + scout->lead / 4 < horizon(scout);
 }
 
-bool fs_scout_note(FsScout *scout, uint64_t file, uint64_t offset, size_t size)
+bool fs_scout_note(FsScout *scout, uint64_t file, uint32_t content, uint64_t offset, size_t size)
 {
     if (!scout || offset >= LONGEST_STOP)
         return false;
     /* A fault only ends the route: it is the read that reports damage, if it meets any. */
     EspfsProbe probe = espfs_tree_probe(scout->archive->tree);
-    uint32_t content = 0;
     uint64_t place;
     bool scouted = false;
-    espfs_tree_mode(scout->archive->tree, &probe, file, &content);
 
     pthread_mutex_lock(&scout->lock);
     if (advance(scout, content, offset, size, &place))

@@ -10,12 +10,12 @@ enum {
 
 typedef struct FsScout FsScout;
 
-/* A route within the directory `root` ends with it. Its thread is started when it is first needed,
+/* A route within the directory `root` ends with it. The thread is started when it is first needed,
  * so the process may fork until then. */
 FsScout *fs_scout_new(EspfsArchive *archive, uint64_t root);
 void fs_scout_free(FsScout *scout);
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(FsScout, fs_scout_free)
 
-/* Tells the scout of a long read that is about to be made, within a regular file. Returns true if
- * it has been there, so that the read should be quick. `scout` may be NULL. */
-bool fs_scout_note(FsScout *scout, uint64_t file, uint64_t offset, size_t size);
+/* Tells the scout of a long read that is about to be made, within a regular file that has
+ * `content`. Returns true if it has been there, so that the read should be quick. `scout` may be
+ * NULL. */
+bool fs_scout_note(FsScout *scout, uint64_t file, uint32_t content, uint64_t offset, size_t size);

@@ -83,7 +83,7 @@ static void add_mark(Marker *marker, uint32_t number, uint32_t left, uint32_t ri
     g_array_append_val(result->marks, mark);
 }
 
-/* The functions below return false if the limit is reached. */
+/* From here to mark_level(), false means that the limit is reached. */
 
 static bool add_left_edges(Marker *marker, const EspfsLevel *level, EspfsRange children, bool inner)
 {

@@ -56,6 +56,17 @@ static uint64_t entry_of(const Fixture *f, const char *path)
     return entry;
 }
 
+static uint32_t content_of(const Fixture *f, const char *path)
+{
+    EspfsProbe probe = espfs_tree_probe(f->archive->tree);
+    return espfs_tree_stat(f->archive->tree, &probe, entry_of(f, path)).content;
+}
+
+static bool note(const Fixture *f, const char *path, uint64_t offset)
+{
+    return fs_scout_note(f->scout, entry_of(f, path), content_of(f, path), offset, READ);
+}
+
 static void open_archive(Fixture *f, size_t cache_size)
 {
     close_archive(f);
@@ -70,15 +81,13 @@ static size_t go_through(const Fixture *f, const char *path, size_t reads)
 {
     size_t ready = 0;
     for (size_t i = 0; i < reads; i++)
-        ready += fs_scout_note(f->scout, entry_of(f, path), i * READ, READ);
+        ready += note(f, path, i * READ);
     return ready;
 }
 
 static bool is_cached(const Fixture *f, const char *path, uint64_t offset)
 {
-    EspfsProbe probe = espfs_tree_probe(f->archive->tree);
-    const EspfsStat stat = espfs_tree_stat(f->archive->tree, &probe, entry_of(f, path));
-    return espfs_store_prefetch(f->archive->store, stat.content, offset, READ) <= 0;
+    return espfs_store_prefetch(f->archive->store, content_of(f, path), offset, READ) <= 0;
 }
 
 static void test_walk(Fixture *f, const void *unused G_GNUC_UNUSED)
@@ -109,8 +118,8 @@ static void test_scattered_reads(Fixture *f, const void *unused G_GNUC_UNUSED)
 {
     open_archive(f, ROOMY);
     for (size_t i = 0; i < FILE_SIZE / READ; i++) {
-        g_assert_false(fs_scout_note(f->scout, entry_of(f, "d/f"), i * READ, READ));
-        g_assert_false(fs_scout_note(f->scout, entry_of(f, "d/a"), i * READ, READ));
+        g_assert_false(note(f, "d/f", i * READ));
+        g_assert_false(note(f, "d/a", i * READ));
         g_usleep(PAUSE / 4);
     }
     g_assert_cmpfloat(espfs_cache_turnover(f->archive->store->cache), <=, 0);
