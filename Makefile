@@ -49,7 +49,7 @@ $(BUILD)/libfuzz.a: $(filter-out $(FUZZERS:=.o),$(call objects,tests/fuzz/*.c))
 $(BUILD)/%.a:
 	mkdir -p $(@D) && rm -f $@ && $(AR) rcs $@ $^
 
-$(BUILD)/espfs: $(call objects,mount-helpers/*.c) $(BUILD)/libfs.a $(BUILD)/libcore.a
+$(BUILD)/espfs: $(call objects,mount-helpers/*.c mount-helpers/*/*.c) $(BUILD)/libfs.a $(BUILD)/libcore.a
 	$(LINK)
 $(addprefix $(BUILD)/,$(HELPERS)): | $(BUILD)/espfs
 	ln -sf espfs $@

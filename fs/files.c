@@ -50,13 +50,13 @@ bool fs_file_lookup(const Fs *fs, uint64_t directory, const char *name, FsEntry 
     return espfs_probe_end(&probe, error);
 }
 
-bool fs_file_list(const Fs *fs, uint64_t directory, FsListing *listing, GError **error)
+bool fs_file_list(const Fs *fs, uint64_t directory, FsDirents *listing, GError **error)
 {
     const EspfsTree *tree = fs->archive->tree;
     EspfsProbe probe = espfs_tree_probe(tree);
     const uint64_t parent =
         directory == fs->root ? directory : espfs_tree_parent(tree, &probe, directory);
-    fs_listing_add_dots(listing, directory + 1, parent + 1);
+    fs_dirents_add_dots(listing, directory + 1, parent + 1);
 
     const EspfsEntryRange children = espfs_tree_children(tree, &probe, directory);
     for (uint64_t i = MAX(listing->from, FS_DOTS) - FS_DOTS;
@@ -67,8 +67,8 @@ bool fs_file_list(const Fs *fs, uint64_t directory, FsListing *listing, GError *
         EspfsProbe status = espfs_tree_probe(tree);
         const FsEntry entry = fs_file_describe(fs, &status, children.first + i);
         if (status.fault
-                ? !fs_listing_add_name(listing, FS_DOTS + i, name, children.first + i + 1, 0)
-                : !fs_listing_add(listing, FS_DOTS + i, name, &entry))
+                ? !fs_dirents_add_name(listing, FS_DOTS + i, name, children.first + i + 1, 0)
+                : !fs_dirents_add(listing, FS_DOTS + i, name, &entry))
             break;
     }
     return espfs_probe_end(&probe, error);

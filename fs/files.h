@@ -1,7 +1,7 @@
 /* The files of the archive, as the kernel wants them. */
 #pragma once
 
-#include "fs/listing.h"
+#include "fs/dirents.h"
 
 enum {
     FS_BLOCK_SIZE = 4096,
@@ -18,7 +18,7 @@ bool fs_file_stat(const Fs *fs, uint64_t file, FsEntry *entry, GError **error);
 bool fs_file_lookup(const Fs *fs, uint64_t directory, const char *name, FsEntry *entry,
                     GError **error);
 
-bool fs_file_list(const Fs *fs, uint64_t directory, FsListing *listing, GError **error);
+bool fs_file_list(const Fs *fs, uint64_t directory, FsDirents *listing, GError **error);
 bool fs_file_readlink(const Fs *fs, uint64_t file, GString *target, GError **error);
 
 /* Reads up to *size bytes, and sets *size to fewer only at the end of the file. */

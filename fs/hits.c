@@ -93,7 +93,7 @@ bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntr
 /* A hit's position is its offset in all the files joined, so a listing can go on from any position
  * without state. `base` is that of the file's first byte. */
 static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t index, uint64_t base,
-                      FsListing *listing, const EspfsCancel *cancel, GError **error)
+                      FsDirents *listing, const EspfsCancel *cancel, GError **error)
 {
     const EspfsResultFile *file = &matches->files[index];
     g_autoptr(GString) path = g_string_new(NULL);
@@ -108,7 +108,7 @@ static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t in
             return false;
         for (size_t i = 0; i < count; i++) {
             fs_name_hit(name, path, index, offsets[i]);
-            fs_listing_add_name(listing, base + offsets[i], name->str, hit_id(pattern, file),
+            fs_dirents_add_name(listing, base + offsets[i], name->str, hit_id(pattern, file),
                                 S_IFLNK);
             from = offsets[i] + 1;
         }
@@ -116,7 +116,7 @@ static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t in
     return true;
 }
 
-bool fs_hits_list(FsNode *pattern, uint64_t first, FsListing *listing, GError **error)
+bool fs_hits_list(FsNode *pattern, uint64_t first, FsDirents *listing, GError **error)
 {
     g_autoptr(FsItem) item = fs_matches_of(listing->request, pattern, error);
     if (!item)

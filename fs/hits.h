@@ -2,7 +2,7 @@
  * the searched directory and the file. So `ls -l` of millions leaves nothing in the daemon. */
 #pragma once
 
-#include "fs/listing.h"
+#include "fs/dirents.h"
 #include "fs/nodes.h"
 
 static inline bool fs_is_hit(fuse_ino_t id)
@@ -15,7 +15,7 @@ bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntr
                    GError **error);
 
 /* Lists the hits, at positions from `first`. */
-bool fs_hits_list(FsNode *pattern, uint64_t first, FsListing *listing, GError **error);
+bool fs_hits_list(FsNode *pattern, uint64_t first, FsDirents *listing, GError **error);
 
 bool fs_hit_stat(const Fs *fs, fuse_ino_t id, FsEntry *entry, GError **error);
 bool fs_hit_readlink(const Fs *fs, fuse_ino_t id, GString *target, GError **error);

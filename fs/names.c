@@ -1,6 +1,6 @@
 #include "fs/names.h"
 
-#include "core/search/view.h"
+#include "core/present/view.h"
 
 #define SHORTENED "%~"
 

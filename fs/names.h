@@ -1,7 +1,7 @@
 /* The names of the query namespace, as espfs-query(7) defines them. */
 #pragma once
 
-#include "core/search/query.h"
+#include "core/pattern/query.h"
 
 #include <stdint.h>
 

@@ -3,7 +3,7 @@
  * same inode number, and no number tells one user what another has looked up. */
 #pragma once
 
-#include "core/search/view.h"
+#include "core/present/view.h"
 #include "fs/state.h"
 
 #include <stdatomic.h>

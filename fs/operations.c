@@ -155,7 +155,7 @@ static void reply_listing(fuse_req_t request, fuse_ino_t id, size_t size, off_t 
     FsNode *node = fs_node_find(fs, id);
     g_autoptr(GError) error = NULL;
     g_autofree char *bytes = g_malloc(size);
-    FsListing listing = {.request = request,
+    FsDirents listing = {.request = request,
                          .plus = plus,
                          .from = (uint64_t)offset,
                          .bytes = bytes,

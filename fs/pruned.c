@@ -42,13 +42,13 @@ bool fs_pruned_lookup(fuse_req_t request, const FsNode *directory, const char *n
 /* Lists the child of `directory` that is or holds file number `index`, whose path has `skip` bytes
  * before that child's name. Returns the number of the first file after the child. */
 static size_t list_child(const FsNode *directory, const FsMatches *matches, size_t index,
-                         size_t skip, EspfsProbe *probe, FsListing *listing)
+                         size_t skip, EspfsProbe *probe, FsDirents *listing)
 {
     const EspfsResultFile *file = &matches->files[index];
     const char *slash = strchr(file->path + skip, '/');
     if (!slash) {
         const FsEntry entry = fs_file_describe(directory->fs, probe, file->entry);
-        fs_listing_add(listing, FS_DOTS + index, file->path + skip, &entry);
+        fs_dirents_add(listing, FS_DOTS + index, file->path + skip, &entry);
         return index + 1;
     }
 
@@ -57,11 +57,11 @@ static size_t list_child(const FsNode *directory, const FsMatches *matches, size
     const size_t end =
         espfs_result_lower_bound(matches->result, g_string_append_c(path, '/' + 1)->str);
     /* It takes its last file's position, so that the listing goes on after that. */
-    fs_listing_add_name(listing, FS_DOTS + end - 1, name, fs_node_id(directory->id, name), S_IFDIR);
+    fs_dirents_add_name(listing, FS_DOTS + end - 1, name, fs_node_id(directory->id, name), S_IFDIR);
     return MAX(end, index + 1);
 }
 
-bool fs_pruned_list(const FsNode *directory, FsListing *listing, GError **error)
+bool fs_pruned_list(const FsNode *directory, FsDirents *listing, GError **error)
 {
     FsNode *pattern = fs_node_pattern_above(directory);
     g_autoptr(GString) prefix = prefix_of(directory, pattern, error);

@@ -2,7 +2,7 @@
  * files are the archive's own inodes, so they share the kernel's cached pages. */
 #pragma once
 
-#include "fs/listing.h"
+#include "fs/dirents.h"
 #include "fs/nodes.h"
 
 /* Sets *entry to the archive's file or directory if `name` is in the tree, and otherwise leaves it
@@ -11,4 +11,4 @@ bool fs_pruned_lookup(fuse_req_t request, const FsNode *directory, const char *n
                       GError **error);
 
 /* Lists all but the dots. */
-bool fs_pruned_list(const FsNode *directory, FsListing *listing, GError **error);
+bool fs_pruned_list(const FsNode *directory, FsDirents *listing, GError **error);

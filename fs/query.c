@@ -154,14 +154,14 @@ bool fs_query_lookup(fuse_req_t request, FsNode *parent, const char *name, FsEnt
 }
 
 static void list_child(const FsNode *node, uint64_t position, const char *name, mode_t type,
-                       FsListing *listing)
+                       FsDirents *listing)
 {
-    fs_listing_add_name(listing, position, name, fs_node_id(node->id, name), type);
+    fs_dirents_add_name(listing, position, name, fs_node_id(node->id, name), type);
 }
 
-bool fs_query_list(FsNode *node, FsListing *listing, GError **error)
+bool fs_query_list(FsNode *node, FsDirents *listing, GError **error)
 {
-    fs_listing_add_dots(listing, node->id, node->parent ? node->parent_id : node->is.directory + 1);
+    fs_dirents_add_dots(listing, node->id, node->parent ? node->parent_id : node->is.directory + 1);
     if (node->is.kind == FS_NODE_TREE)
         return fs_pruned_list(node, listing, error);
     if (node->is.kind == FS_NODE_QUERYDIR) {

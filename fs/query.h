@@ -4,7 +4,7 @@
  * Looking up a view does, as the kernel will read no more than the size that it is told then. */
 #pragma once
 
-#include "fs/listing.h"
+#include "fs/dirents.h"
 #include "fs/nodes.h"
 
 /* Both leave *entry alone if there is no such name. An entry with a node's id carries a reference.
@@ -14,7 +14,7 @@ bool fs_query_lookup(fuse_req_t request, FsNode *parent, const char *name, FsEnt
                      GError **error);
 
 bool fs_query_stat(const FsNode *node, FsEntry *entry, GError **error);
-bool fs_query_list(FsNode *node, FsListing *listing, GError **error);
+bool fs_query_list(FsNode *node, FsDirents *listing, GError **error);
 
 /* As fs_file_read(). */
 bool fs_query_read(fuse_req_t request, FsNode *node, uint64_t offset, void *buffer, size_t *size,

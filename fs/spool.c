@@ -1,5 +1,7 @@
 #include "fs/spool.h"
 
+#include "core/base/scratch.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -34,12 +36,8 @@ static int open_nameless(void)
     int fd = -1;
     for (size_t i = 0; fd < 0 && i < G_N_ELEMENTS(directories); i++) {
         /* The daemon works in /, where a relative or empty $TMPDIR was not meant to lead. */
-        if (!directories[i] || !g_path_is_absolute(directories[i]))
-            continue;
-        g_autofree char *path = g_build_filename(directories[i], "espfs-XXXXXX", NULL);
-        fd = g_mkstemp_full(path, O_RDWR | O_CLOEXEC, 0600);
-        if (fd >= 0)
-            unlink(path);
+        if (directories[i] && g_path_is_absolute(directories[i]))
+            fd = espfs_scratch_open(directories[i]);
     }
     return fd;
 }

@@ -10,7 +10,7 @@
  * users, so no reply that it caches may depend on who asks: modes alone keep users apart. */
 #pragma once
 
-#include "core/search/mime.h"
+#include "core/present/mime.h"
 #include "fs/cache.h"
 #include "fs/fuse.h"
 #include "fs/loop.h"

@@ -1,5 +1,5 @@
 /* Sets the process up and picks the command. */
-#include "mount-helpers/commands.h"
+#include "mount-helpers/commands/commands.h"
 
 #include <fcntl.h>
 #include <signal.h>

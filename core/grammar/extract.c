@@ -20,7 +20,7 @@ enum {
 typedef struct {
     EspfsProbe *probe;
     const EspfsGrammar *grammar;
-    EspfsCache *cache;
+    EspfsExpansions *cache;
     unsigned floor; /* the level that is delivered */
 
     uint32_t skip; /* bytes of the next symbol that come before the range */
@@ -93,7 +93,7 @@ static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, s
     const EspfsLevel *rules = &reader->grammar->levels[level];
     const uint64_t base = rules->cache_key;
     const EspfsWordTable *table =
-        reader->cache ? espfs_cache_words(reader->cache, level, base + rules->count) : NULL;
+        reader->cache ? espfs_expansions_words(reader->cache, level, base + rules->count) : NULL;
     if (!table) {
         compose_words(reader, level, numbers, count, words);
         return;
@@ -143,7 +143,7 @@ static void spell(Reader *reader, unsigned level, const uint32_t *numbers, size_
 }
 
 /* Spells passages into their places, and into `cache` unless that is NULL. */
-static void spell_passages(Reader *reader, unsigned level, EspfsCache *cache,
+static void spell_passages(Reader *reader, unsigned level, EspfsExpansions *cache,
                            const EspfsPassage *passages, size_t count)
 {
     const uint64_t base = reader->grammar->levels[level].cache_key;
@@ -162,7 +162,7 @@ static void spell_passages(Reader *reader, unsigned level, EspfsCache *cache,
         if (reader->probe->fault)
             return;
         if (cache)
-            espfs_cache_keep(cache, passages + first, end - first, reader->text);
+            espfs_expansions_keep(cache, passages + first, end - first, reader->text);
         for (size_t i = first, at = 0; i < end; at += passages[i++].length)
             if (passages[i].bytes)
                 memcpy(passages[i].bytes, reader->text + at, passages[i].length);
@@ -190,8 +190,8 @@ static void deliver(Reader *reader, unsigned level, const uint32_t *numbers,
                 i == 0 || i == count - 1 ? edges[i > 0] : reader->out + (total - reader->skip);
     }
 
-    EspfsCache *cache = level == ESPFS_PASSAGE_LEVEL ? reader->cache : NULL;
-    const size_t missing = cache ? espfs_cache_fetch(cache, passages, count) : count;
+    EspfsExpansions *cache = level == ESPFS_PASSAGE_LEVEL ? reader->cache : NULL;
+    const size_t missing = cache ? espfs_expansions_fetch(cache, passages, count) : count;
     spell_passages(reader, level, cache, passages, missing);
     if (reader->probe->fault)
         return;
@@ -261,21 +261,22 @@ static void descend(Reader *reader, unsigned level, const uint32_t *numbers, siz
         false_length(reader);
 }
 
-void espfs_extract_prepare(EspfsGrammar *grammar, EspfsCache *cache)
+void espfs_extract_prepare(EspfsGrammar *grammar, EspfsExpansions *cache)
 {
     for (unsigned level = 1; level <= grammar->height; level++)
         if (level <= ESPFS_WORD_LEVEL || level == ESPFS_PASSAGE_LEVEL)
             grammar->levels[level].cache_key =
-                espfs_cache_reserve(cache, level, grammar->levels[level].count);
+                espfs_expansions_reserve(cache, level, grammar->levels[level].count);
 }
 
-void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsCache *cache,
+void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, EspfsExpansions *cache,
                    EspfsSymbol symbol, uint32_t offset, uint8_t *buffer, uint32_t size)
 {
     Reader reader; /* not zeroed: it is large, and most reads are small */
     reader.probe = probe;
     reader.grammar = grammar;
-    reader.cache = size > SHORT_READ && cache && espfs_cache_admits(cache, size) ? cache : NULL;
+    reader.cache =
+        size > SHORT_READ && cache && espfs_expansions_admits(cache, size) ? cache : NULL;
     reader.floor = size > SHORT_READ ? ESPFS_PASSAGE_LEVEL : ESPFS_FIRST_MEASURED_LEVEL;
     reader.skip = offset;
     reader.out = buffer;

@@ -2,11 +2,11 @@
  * stored about a regular file or a directory all comes from one open descriptor. */
 #include "core/ingest/directory.h"
 
-#include "core/ingest/descent.h"
+#include "core/base/dir_names.h"
+#include "core/base/dir_stack.h"
+#include "core/base/path.h"
 #include "core/ingest/file_source.h"
-#include "core/ingest/listing.h"
-#include "core/ingest/path.h"
-#include "core/ingest/xattrs.h"
+#include "core/writer/xattrs.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -17,7 +17,7 @@
 
 /* A directory that the walk is in. */
 typedef struct {
-    EspfsListing listing;
+    EspfsDirNames listing;
     size_t next;
     EspfsNode node;
     size_t path_length;
@@ -51,7 +51,7 @@ typedef struct {
     size_t top;    /* the length of its destination */
     GString *path; /* in the archive, of the file at hand */
     GArray *frames;
-    EspfsDescent *descent;
+    EspfsDirStack *stack;
 } Walk;
 
 /* The file at hand. */
@@ -77,7 +77,7 @@ static gboolean equal_linked(const void *left, const void *right)
 
 static void clear_frame(void *frame)
 {
-    espfs_listing_clear(&((Frame *)frame)->listing);
+    espfs_dir_names_clear(&((Frame *)frame)->listing);
 }
 
 /* The path of the file at hand as the user would write it. */
@@ -91,7 +91,7 @@ static char *source_path(const Walk *walk)
 static void warn(const Walk *walk, const char *cause, const char *detail)
 {
     g_autofree char *path = source_path(walk);
-    espfs_warn(walk->ingest->observer, "%s: %s%s", path, cause, detail);
+    espfs_warn(walk->ingest->reporter, "%s: %s%s", path, cause, detail);
 }
 
 static bool at_sole_source(const Walk *walk)
@@ -163,7 +163,7 @@ static bool put(Walk *walk, const File *file, EspfsMetadata *metadata, EspfsNode
 
 static bool take_regular(Walk *walk, const File *file, EspfsNode *node, GError **error)
 {
-    EspfsFileSource content = espfs_file_source(file->fd, &file->status, walk->ingest->observer);
+    EspfsFileSource content = espfs_file_source(file->fd, &file->status, walk->ingest->reporter);
     EspfsMetadata metadata = {0};
     if (!espfs_packer_add(espfs_builder_packer(walk->ingest->builder), &content.source,
                           &metadata.content, error)) {
@@ -175,7 +175,7 @@ static bool take_regular(Walk *walk, const File *file, EspfsNode *node, GError *
     const char *change = espfs_file_source_change(&content);
     if (change)
         warn(walk, change, " while it was read");
-    espfs_progress(walk->ingest->observer, 1, 0);
+    espfs_progress(walk->ingest->reporter, 1, 0);
     return put(walk, file, &metadata, node, error);
 }
 
@@ -225,14 +225,14 @@ static bool take_directory(Walk *walk, File *file, GError **error)
     if (frame.node == ESPFS_NO_NODE || file->fd < 0)
         return true;
 
-    const int failure = espfs_listing_read(&frame.listing, file->fd);
+    const int failure = espfs_dir_names_read(&frame.listing, file->fd);
     g_array_append_val(walk->frames, frame);
-    if (walk->descent)
-        espfs_descent_push(walk->descent, file->name, file->fd);
+    if (walk->stack)
+        espfs_dir_stack_push(walk->stack, file->name, file->fd);
     else
-        walk->descent = espfs_descent_new(file->fd);
+        walk->stack = espfs_dir_stack_new(file->fd);
     file->fd = -1;
-    walk->memory += espfs_listing_memory(&frame.listing);
+    walk->memory += espfs_dir_names_memory(&frame.listing);
     return (!failure || unreadable(walk, failure, error)) &&
            espfs_draft_reserve(walk->draft, walk->memory, error);
 }
@@ -290,12 +290,12 @@ static bool take_and_close(Walk *walk, File file, unsigned char type, GError **e
 
 static void leave_directory(Walk *walk, const Frame *frame)
 {
-    walk->memory -= espfs_listing_memory(&frame->listing);
+    walk->memory -= espfs_dir_names_memory(&frame->listing);
     g_array_set_size(walk->frames, walk->frames->len - 1);
     if (walk->frames->len > 0)
-        espfs_descent_pop(walk->descent);
+        espfs_dir_stack_pop(walk->stack);
     else
-        g_clear_pointer(&walk->descent, espfs_descent_free);
+        g_clear_pointer(&walk->stack, espfs_dir_stack_free);
 }
 
 /* Takes the next file of the deepest directory, or leaves that. */
@@ -309,7 +309,7 @@ static bool step(Walk *walk, GError **error)
     }
     const char *name = frame->listing.names->pdata[frame->next++];
     espfs_path_push(walk->path, name);
-    const int parent = espfs_descent_fd(walk->descent);
+    const int parent = espfs_dir_stack_fd(walk->stack);
     if (parent < 0)
         return unreadable(walk, errno, error);
     const File file = {.parent = parent, .name = name, .base = frame->node, .leaf = name};
@@ -354,6 +354,6 @@ bool espfs_ingest_files(const EspfsIngest *ingest, const EspfsPlacement *sources
     bool ok = true;
     for (size_t i = 0; ok && i < count; i++)
         ok = take_source(&walk, &sources[i], error);
-    g_clear_pointer(&walk.descent, espfs_descent_free);
+    g_clear_pointer(&walk.stack, espfs_dir_stack_free);
     return ok;
 }

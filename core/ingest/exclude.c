@@ -1,6 +1,6 @@
 #include "core/ingest/exclude.h"
 
-#include "core/ingest/path.h"
+#include "core/base/path.h"
 
 #include <fnmatch.h>
 #include <string.h>

@@ -42,7 +42,7 @@ static bool read_file(EspfsSource *source, uint8_t *buffer, size_t capacity, uin
     *size = (size_t)got;
     file->offset += *size;
     if (file->offset > file->furthest) {
-        espfs_progress(file->observer, 0, file->offset - file->furthest);
+        espfs_progress(file->reporter, 0, file->offset - file->furthest);
         file->furthest = file->offset;
     }
     return true;
@@ -55,11 +55,11 @@ static bool rewind_file(EspfsSource *source, GError **error G_GNUC_UNUSED)
     return true;
 }
 
-EspfsFileSource espfs_file_source(int fd, const struct stat *status, const EspfsObserver *observer)
+EspfsFileSource espfs_file_source(int fd, const struct stat *status, const EspfsReporter *reporter)
 {
     return (EspfsFileSource){
         .source = {read_file, rewind_file, (uint64_t)status->st_size},
-        .observer = observer,
+        .reporter = reporter,
         .status = status,
         .fd = fd,
     };

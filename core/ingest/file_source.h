@@ -1,8 +1,8 @@
 /* The content of an open regular file, which may be changing. */
 #pragma once
 
-#include "core/ingest/observer.h"
-#include "core/store/packer.h"
+#include "core/base/reporter.h"
+#include "core/pack/packer.h"
 
 #include <sys/stat.h>
 
@@ -10,7 +10,7 @@
  * first. Holes are not read. */
 typedef struct {
     EspfsSource source;
-    const EspfsObserver *observer;
+    const EspfsReporter *reporter;
     const struct stat *status;
     int fd;
     uint64_t offset;
@@ -21,7 +21,7 @@ typedef struct {
 } EspfsFileSource;
 
 /* `status` is the file's, and must outlive the source. */
-EspfsFileSource espfs_file_source(int fd, const struct stat *status, const EspfsObserver *observer);
+EspfsFileSource espfs_file_source(int fd, const struct stat *status, const EspfsReporter *reporter);
 
 /* After reading: "shrank", "grew" or "changed" if the file did so meanwhile, otherwise NULL. */
 const char *espfs_file_source_change(const EspfsFileSource *file);

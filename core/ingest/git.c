@@ -1,7 +1,7 @@
 #include "core/ingest/git.h"
 
+#include "core/base/path.h"
 #include "core/ingest/libgit2.h"
-#include "core/ingest/path.h"
 
 #include <string.h>
 
@@ -200,7 +200,7 @@ static int compare_tags(const void *left, const void *right)
 
 /* In order of time, so that revisions that are alike share a segment. */
 static bool list_tags(EspfsRepository *repository, const git_strarray *names,
-                      const EspfsObserver *observer, GPtrArray *revisions, GError **error)
+                      const EspfsReporter *reporter, GPtrArray *revisions, GError **error)
 {
     g_autoptr(GArray) tags = g_array_new(FALSE, FALSE, sizeof(Tag));
     for (size_t i = 0; i < names->count; i++) {
@@ -210,7 +210,7 @@ static bool list_tags(EspfsRepository *repository, const git_strarray *names,
         if (find_time(repository, reference, &tag.time, &cause)) {
             g_array_append_val(tags, tag);
         } else if (g_error_matches(cause, ESPFS_ERROR, ENOTDIR)) {
-            espfs_warn(observer, "%s: left out, as it is " NO_TREE, tag.name);
+            espfs_warn(reporter, "%s: left out, as it is " NO_TREE, tag.name);
         } else {
             g_propagate_error(error, g_steal_pointer(&cause));
             return false;
@@ -223,14 +223,14 @@ static bool list_tags(EspfsRepository *repository, const git_strarray *names,
     return true;
 }
 
-bool espfs_repository_list(EspfsRepository *repository, const EspfsObserver *observer,
+bool espfs_repository_list(EspfsRepository *repository, const EspfsReporter *reporter,
                            GPtrArray *revisions, GError **error)
 {
     const EspfsLibgit2 *lib = &repository->lib;
     git_strarray names = {0};
     if (lib->git_tag_list(&names, repository->git) != 0)
         return fail_git(repository, repository->path, error);
-    const bool listed = list_tags(repository, &names, observer, revisions, error);
+    const bool listed = list_tags(repository, &names, reporter, revisions, error);
     lib->git_strarray_dispose(&names);
     if (!listed)
         return false;
@@ -267,7 +267,7 @@ static bool find_content(const Walk *walk, const git_oid *id, uint32_t *content,
 {
     const EspfsLibgit2 *lib = &walk->repository->lib;
     const Blob *known = g_hash_table_lookup(walk->repository->blobs, &(Blob){.id = *id});
-    espfs_progress(walk->ingest->observer, 1, 0);
+    espfs_progress(walk->ingest->reporter, 1, 0);
     if (known) {
         *content = known->content;
         return true;
@@ -282,7 +282,7 @@ static bool find_content(const Walk *walk, const git_oid *id, uint32_t *content,
     if (!added)
         return false;
     g_hash_table_add(walk->repository->blobs, g_memdup2(&(Blob){*id, *content}, sizeof(Blob)));
-    espfs_progress(walk->ingest->observer, 0, size);
+    espfs_progress(walk->ingest->reporter, 0, size);
     return true;
 }
 
@@ -329,7 +329,7 @@ static uint32_t mode_of(git_filemode_t mode)
 
 static bool leave_out(const Walk *walk, const char *cause)
 {
-    espfs_warn(walk->ingest->observer, "%s: %s", walk->path->str, cause);
+    espfs_warn(walk->ingest->reporter, "%s: %s", walk->path->str, cause);
     return true;
 }
 

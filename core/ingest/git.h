@@ -16,7 +16,7 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsRepository, espfs_repository_free)
 /* Appends to `revisions` every tag, oldest first, and then "HEAD" if it has a commit. Tags have
  * their prefix, without which "heads/main" would be a branch. One that leads to no tree is reported
  * and left out. Fails if that leaves nothing. */
-bool espfs_repository_list(EspfsRepository *repository, const EspfsObserver *observer,
+bool espfs_repository_list(EspfsRepository *repository, const EspfsReporter *reporter,
                            GPtrArray *revisions, GError **error);
 
 /* Fails unless `revision`, in the syntax of git rev-parse, leads to a tree. */

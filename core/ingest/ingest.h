@@ -2,12 +2,12 @@
  *
  * Each puts its source at a `destination` in the archive, which is "" for the root and otherwise
  * has no empty, "." or ".." component. A single file that cannot be taken is reported to the
- * observer and left out. Anything else is an error, after which the builder can only be freed. */
+ * reporter and left out. Anything else is an error, after which the builder can only be freed. */
 #pragma once
 
-#include "core/archive/builder.h"
+#include "core/base/reporter.h"
 #include "core/ingest/exclude.h"
-#include "core/ingest/observer.h"
+#include "core/writer/builder.h"
 
 #include <string.h>
 
@@ -15,7 +15,7 @@ typedef struct {
     EspfsBuilder *builder;
     uint64_t memory; /* as in the builder's options */
     const EspfsExcludes *excludes;
-    const EspfsObserver *observer;
+    const EspfsReporter *reporter;
 } EspfsIngest;
 
 /* Whether an error of the draft concerns only the file at hand. */

@@ -1,7 +1,7 @@
-/* The functions of libgit2 that we call: see library.h. */
+/* The functions of libgit2 that we call: see core/base/library.h. */
 #pragma once
 
-#include "core/ingest/library.h"
+#include "core/base/library.h"
 
 #include <git2.h>
 

@@ -1,8 +1,8 @@
 /* Puts members in the draft where GNU tar would put them on disk. */
 #include "core/ingest/unpack.h"
 
-#include "core/ingest/members.h"
-#include "core/ingest/path.h"
+#include "core/base/path.h"
+#include "core/foreign/members.h"
 
 #include <string.h>
 
@@ -25,7 +25,7 @@ typedef struct {
 
 static bool warn(const Unpacking *unpacking, const EspfsMember *member, const char *cause)
 {
-    espfs_warn(unpacking->ingest->observer, "%s: %s: %s", espfs_members_label(unpacking->members),
+    espfs_warn(unpacking->ingest->reporter, "%s: %s: %s", espfs_members_label(unpacking->members),
                member->name, cause);
     return true;
 }
@@ -86,7 +86,7 @@ static EspfsNode find_original(const Unpacking *unpacking, const char *name)
 static bool pack(const Unpacking *unpacking, const EspfsMember *member, uint32_t *content,
                  GError **error)
 {
-    espfs_progress(unpacking->ingest->observer, 1, 0);
+    espfs_progress(unpacking->ingest->reporter, 1, 0);
     return espfs_packer_add(espfs_builder_packer(unpacking->ingest->builder), member->content,
                             content, error);
 }
@@ -167,7 +167,7 @@ bool espfs_ingest_members(const EspfsIngest *ingest, const char *file, const cha
     const uint64_t window = MIN(ingest->memory / 16, LARGEST_USUAL_WINDOW);
     if (!espfs_draft_reserve(draft, LIBRARY_MEMORY + window, error))
         return false;
-    g_autoptr(EspfsMembers) members = espfs_members_open(file, ingest->observer, error);
+    g_autoptr(EspfsMembers) members = espfs_members_open(file, ingest->reporter, error);
     if (!members)
         return false;
 

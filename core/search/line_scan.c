@@ -7,7 +7,7 @@
  *    stands for all of a hole. */
 #include "core/search/line_scan.h"
 
-#include "core/search/utf8.h"
+#include "core/pattern/utf8.h"
 
 enum {
     MARGIN = 256 << 10, /* PCRE2 looks behind by at most 65,535 characters */
@@ -71,7 +71,7 @@ static EspfsMatchOutcome match_subject(EspfsLineScan *scan, EspfsText *text, uin
 
     *match = (EspfsSpan){subject.size, subject.size};
     const EspfsMatchOutcome outcome =
-        espfs_matcher_find(scan->matcher, &subject, from, scan->any_end, match, &text->error);
+        espfs_regex_run_find(scan->run, &subject, from, scan->any_end, match, &text->error);
     match->start += scan->subject.start;
     match->end += scan->subject.start;
     return outcome;

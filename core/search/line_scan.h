@@ -1,11 +1,11 @@
 /* Running an expression over a line of any length and any bytes. */
 #pragma once
 
-#include "core/search/regex.h"
+#include "core/pattern/regex.h"
 #include "core/search/text.h"
 
 typedef struct {
-    EspfsMatcher *matcher;
+    EspfsRegexRun *run;
     bool utf8;
     bool any_end;
 

@@ -1,7 +1,7 @@
 /* From a part of the file tree to a plan, and from the plan's contents back to files. */
 #pragma once
 
-#include "core/search/plan.h"
+#include "core/pattern/plan.h"
 #include "core/search/result.h"
 
 /* The regular files at or below an entry. */

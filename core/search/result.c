@@ -4,10 +4,10 @@
 #include "core/search/result.h"
 
 #include "core/base/parallel.h"
-#include "core/search/finder.h"
+#include "core/search/matcher.h"
 #include "core/search/offsets.h"
-#include "core/search/public.h"
 #include "core/search/region.h"
+#include "core/search/world_readable.h"
 
 enum {
     HITS_PER_ACCOUNT = 4096
@@ -41,7 +41,7 @@ typedef struct {
     uint64_t max_hits;
     const EspfsResultFile **samples; /* a file for each content */
     Hits *hits;
-    EspfsFinder **finders; /* by worker */
+    EspfsMatcher **matchers; /* by worker */
     atomic_uint_fast64_t total;
     _Atomic(GError *) error;
 } Confirmation;
@@ -55,7 +55,7 @@ static bool filter_accepts(const void *data, EspfsProbe *probe, uint64_t file)
         return false;
     const EspfsScope *scope = filter->scope;
     return !scope->public_only ||
-           espfs_is_public(filter->tree, probe, file, scope->entry, scope->public_root);
+           espfs_is_world_readable(filter->tree, probe, file, scope->entry, scope->public_root);
 }
 
 static GHashTable *entries_of(const EspfsResult *result)
@@ -68,12 +68,12 @@ static GHashTable *entries_of(const EspfsResult *result)
     return entries;
 }
 
-static void collect_hits(Confirmation *confirmation, EspfsFinder *finder, Hits *hits)
+static void collect_hits(Confirmation *confirmation, EspfsMatcher *matcher, Hits *hits)
 {
     const bool overlap = !(confirmation->plan->query->flags & ESPFS_QUERY_SYNTAX);
     bool keeping = confirmation->total <= confirmation->max_hits;
     EspfsSpan starts = {0, ESPFS_NOWHERE};
-    for (EspfsSpan match; espfs_finder_next(finder, starts, &match);) {
+    for (EspfsSpan match; espfs_matcher_next(matcher, starts, &match);) {
         starts.start = overlap ? match.start + 1 : MAX(match.end, match.start + 1);
         if (match.end == match.start)
             continue;
@@ -91,13 +91,13 @@ static void confirm_content(void *data, size_t index, unsigned worker)
     Confirmation *confirmation = data;
     if (confirmation->error)
         return;
-    EspfsFinder **finder = &confirmation->finders[worker];
-    if (!*finder)
-        *finder = espfs_finder_new(confirmation->plan, false, confirmation->cancel);
+    EspfsMatcher **matcher = &confirmation->matchers[worker];
+    if (!*matcher)
+        *matcher = espfs_matcher_new(confirmation->plan, false, confirmation->cancel);
     const EspfsResultFile *file = confirmation->samples[index];
-    EspfsText *text = espfs_finder_open(*finder, file->content, file->size, false);
+    EspfsText *text = espfs_matcher_open(*matcher, file->content, file->size, false);
     confirmation->hits[index].content = file->content;
-    collect_hits(confirmation, *finder, &confirmation->hits[index]);
+    collect_hits(confirmation, *matcher, &confirmation->hits[index]);
 
     GError *failure = NULL;
     if (espfs_text_finish(text, file->path, &failure))
@@ -163,18 +163,18 @@ static bool confirm(EspfsResult *result, const EspfsPlan *plan, uint64_t max_hit
     g_autoptr(GArray) hits = new_hits_array();
     g_array_set_size(hits, (guint)contents);
     const unsigned threads = espfs_processors();
-    g_autofree EspfsFinder **finders = g_new0(EspfsFinder *, threads);
+    g_autofree EspfsMatcher **matchers = g_new0(EspfsMatcher *, threads);
     Confirmation confirmation = {
         .plan = plan,
         .cancel = cancel,
         .max_hits = max_hits > 0 ? max_hits : UINT64_MAX,
         .samples = samples,
         .hits = (Hits *)hits->data,
-        .finders = finders,
+        .matchers = matchers,
     };
     espfs_parallel(threads, contents, confirm_content, &confirmation);
     for (unsigned i = 0; i < threads; i++)
-        espfs_finder_free(finders[i]);
+        espfs_matcher_free(matchers[i]);
     if (confirmation.error) {
         g_propagate_error(error, confirmation.error);
         return false;

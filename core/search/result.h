@@ -10,7 +10,7 @@
 
 #include "core/archive/archive.h"
 #include "core/base/cancel.h"
-#include "core/search/query.h"
+#include "core/pattern/query.h"
 
 typedef struct EspfsResult EspfsResult;
 

@@ -4,7 +4,7 @@
  * other functions return quickly, with offsets that lie in the content but mean nothing. */
 #pragma once
 
-#include "core/search/span.h"
+#include "core/pattern/span.h"
 #include "core/store/store.h"
 
 /* How much to load at once when going through a long stretch. */

@@ -2,7 +2,7 @@
  * store share. Not for the layers above. */
 #pragma once
 
-#include "core/grammar/cache.h"
+#include "core/grammar/expansions.h"
 #include "core/grammar/grammar.h"
 #include "core/store/store.h"
 
@@ -75,7 +75,7 @@ struct EspfsStore {
     EspfsColumn columns[ESPFS_CONTENT_COLUMNS];
     uint32_t contents;
     uint32_t extents;
-    EspfsCache *cache;
+    EspfsExpansions *cache;
     pthread_mutex_t opening;
     EspfsStoreSection *sections;
 };

@@ -41,7 +41,7 @@ EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size,
 
     store->contents = (uint32_t)store->columns[ESPFS_CONTENT_BINARY].count;
     store->extents = (uint32_t)store->columns[ESPFS_EXTENT_END].count;
-    store->cache = espfs_cache_new(cache_size);
+    store->cache = espfs_expansions_new(cache_size);
     return g_steal_pointer(&store);
 }
 
@@ -52,7 +52,7 @@ void espfs_store_free(EspfsStore *store)
     for (uint32_t i = 0; i < store->container->section_count; i++)
         g_free(store->sections[i].grammar);
     g_free(store->sections);
-    espfs_cache_free(store->cache);
+    espfs_expansions_free(store->cache);
     pthread_mutex_destroy(&store->opening);
     g_free(store);
 }
@@ -192,9 +192,9 @@ double espfs_store_prefetch(EspfsStore *store, uint32_t content, uint64_t offset
 {
     if (!store->cache)
         return 1;
-    const double before = espfs_cache_turnover(store->cache);
+    const double before = espfs_expansions_turnover(store->cache);
     espfs_store_read(store, content, offset, NULL, size, NULL);
-    return espfs_cache_turnover(store->cache) - before;
+    return espfs_expansions_turnover(store->cache) - before;
 }
 
 bool espfs_store_span(const EspfsStore *store, uint32_t content, uint64_t offset, bool *hole,

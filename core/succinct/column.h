@@ -4,9 +4,8 @@
  * an array in memory, being built; a column is one in a mapped file, being read. */
 #pragma once
 
+#include "core/base/bytes.h"
 #include "core/succinct/map.h"
-
-#include <string.h>
 
 /* Widths are 0 to 57, or 64: one unaligned 64-bit load then holds any value whole. */
 enum {
@@ -25,19 +24,6 @@ typedef struct {
     uint64_t count;
     unsigned width;
 } EspfsVector;
-
-static inline uint64_t espfs_load64(const void *bytes)
-{
-    uint64_t word;
-    memcpy(&word, bytes, sizeof word);
-    return GUINT64_FROM_LE(word);
-}
-
-static inline void espfs_store64(void *bytes, uint64_t word)
-{
-    word = GUINT64_TO_LE(word);
-    memcpy(bytes, &word, sizeof word);
-}
 
 /* The least width that holds `largest`. */
 static inline unsigned espfs_width_for(uint64_t largest)

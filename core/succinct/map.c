@@ -1,6 +1,6 @@
 #include "core/succinct/map.h"
 
-#include "core/succinct/column.h"
+#include "core/base/bytes.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -3,7 +3,7 @@
  * The seeds in corpus/archive are written by
  *
  *     build/tests/unit/test_damage --write-seeds tests/fuzz/corpus/archive */
-#include "tests/support/interview.h"
+#include "tests/support/exercise.h"
 
 #include <sys/mman.h>
 #include <unistd.h>

@@ -1,8 +1,8 @@
 /* Random expressions with texts that they often match, and PCRE2 used plainly to judge by. */
 #pragma once
 
-#include "core/search/query.h"
-#include "core/search/span.h"
+#include "core/pattern/query.h"
+#include "core/pattern/span.h"
 
 /* Valid UTF-8, but not always a valid expression. */
 char *random_expression(GRand *random);

@@ -1,7 +1,7 @@
 /* Small archives with every type of file and of extent, and help in making others. */
 #pragma once
 
-#include "core/archive/builder.h"
+#include "core/writer/builder.h"
 
 /* A temporary directory, which is removed with its files when it goes out of scope. */
 typedef char ScratchDirectory;

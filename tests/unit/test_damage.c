@@ -2,7 +2,7 @@
  *
  * ESPFS_DAMAGE_ROUNDS sets the length of each sweep, and ESPFS_DAMAGE_SEED its first seed. */
 #include "core/container/format.h"
-#include "tests/support/interview.h"
+#include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 
 #include <fcntl.h>
@@ -34,7 +34,7 @@ static void set_up(Samples *samples, const void *unused G_GNUC_UNUSED)
         g_assert_true(cross_examine(samples->path));
         g_autoptr(EspfsArchive) archive = sample_open(samples->path);
         samples->intact[size] = g_bytes_new_take(bytes, length);
-        samples->answers[size] = interview(archive);
+        samples->answers[size] = exercise(archive);
     }
 }
 
@@ -105,7 +105,7 @@ static void test_flips_and_truncations(Samples *samples, const void *unused G_GN
 
         g_autoptr(EspfsArchive) archive = espfs_archive_open(samples->path, 1 << 20, NULL);
         if (archive) {
-            g_autoptr(GPtrArray) answers = interview(archive);
+            g_autoptr(GPtrArray) answers = exercise(archive);
             answered += assert_right_or_refused(answers, samples->answers[size]);
             asked += answers->len;
             g_assert_false(is_sound(archive));
@@ -143,7 +143,7 @@ static void test_overwritten_while_open(Samples *samples, const void *unused G_G
     g_assert_cmpint(write(fd, bytes->data, bytes->len), ==, bytes->len);
     close(fd);
 
-    g_autoptr(GPtrArray) answers = interview(archive);
+    g_autoptr(GPtrArray) answers = exercise(archive);
     assert_right_or_refused(answers, samples->answers[SAMPLE_MEDIUM]);
     g_assert_false(is_sound(archive));
 }

@@ -1,5 +1,5 @@
 /* Case folding, and the needles that are drawn from patterns. ESPFS_ROUNDS makes a longer run. */
-#include "core/search/pattern.h"
+#include "core/pattern/pattern.h"
 #include "tests/support/expressions.h"
 
 static void assert_cases(EspfsFolder *folder, const char *class)

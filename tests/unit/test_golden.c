@@ -3,7 +3,7 @@
  * Neither that file nor the input described here may ever change. A writer that comes to make other
  * bytes of the input gets a new file beside the old, from `test_golden --write FILE`. */
 #include "core/espfs.h"
-#include "tests/support/interview.h"
+#include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 #include "tests/support/texts.h"
 

@@ -71,7 +71,7 @@ static void tear_down(Fixture *f, const void *kind G_GNUC_UNUSED)
     g_rand_free(f->random);
 }
 
-static bool extracts(Fixture *f, EspfsCache *cache, size_t index, size_t offset, size_t size)
+static bool extracts(Fixture *f, EspfsExpansions *cache, size_t index, size_t offset, size_t size)
 {
     const GString *text = f->texts->pdata[index];
     const EspfsSymbol root = espfs_grammar_root(&f->probe, f->grammar, f->roots[index]);
@@ -87,7 +87,7 @@ static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
 
     espfs_grammar_verify(&f->probe, f->grammar);
     for (size_t c = 0; c < G_N_ELEMENTS(cache_sizes); c++) {
-        g_autoptr(EspfsCache) cache = espfs_cache_new(cache_sizes[c]);
+        g_autoptr(EspfsExpansions) cache = espfs_expansions_new(cache_sizes[c]);
         if (cache)
             espfs_extract_prepare(f->grammar, cache);
         for (size_t round = 0; round < 30 * TEXTS; round++) {

@@ -1,6 +1,6 @@
 /* File tables with valid checksums and impossible content. */
 #include "core/archive/tree_format.h"
-#include "tests/support/interview.h"
+#include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 
 #include <fcntl.h>

@@ -122,7 +122,7 @@ static void test_scattered_reads(Fixture *f, const void *unused G_GNUC_UNUSED)
         g_assert_false(note(f, "d/a", i * READ));
         g_usleep(PAUSE / 4);
     }
-    g_assert_cmpfloat(espfs_cache_turnover(f->archive->store->cache), <=, 0);
+    g_assert_cmpfloat(espfs_expansions_turnover(f->archive->store->cache), <=, 0);
 }
 
 /* The scout is free to go on for more than a mebibyte, which this cache cannot hold. */
@@ -131,10 +131,10 @@ static void test_small_cache(Fixture *f, const void *unused G_GNUC_UNUSED)
     open_archive(f, 1 << 20);
     go_through(f, "d/a", FILE_SIZE / READ);
     g_usleep(PAUSE);
-    const double before = espfs_cache_turnover(f->archive->store->cache);
+    const double before = espfs_expansions_turnover(f->archive->store->cache);
     go_through(f, "d/b", 1);
     g_usleep(PAUSE);
-    g_assert_cmpfloat(espfs_cache_turnover(f->archive->store->cache) - before, <, 1);
+    g_assert_cmpfloat(espfs_expansions_turnover(f->archive->store->cache) - before, <, 1);
 }
 
 int main(int argc, char **argv)

@@ -1,7 +1,7 @@
 /* espfs_search() against naive searches. ESPFS_ROUNDS makes a longer run. */
-#include "core/archive/builder.h"
+#include "core/present/view.h"
 #include "core/search/text.h"
-#include "core/search/view.h"
+#include "core/writer/builder.h"
 #include "tests/support/expressions.h"
 
 #include <glib/gstdio.h>

@@ -1,6 +1,6 @@
 /* Sizes as users write them, and the memory limit of a control group. */
 #include "core/base/size.h"
-#include "core/ingest/memory.h"
+#include "core/pack/memory.h"
 
 #include <glib/gstdio.h>
 

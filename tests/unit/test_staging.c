@@ -1,5 +1,5 @@
 /* Putting a file in place: each case runs with unnamed temporary files and with named ones. */
-#include "core/archive/staging.h"
+#include "core/writer/staging.h"
 #include "tests/support/sample.h"
 
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* Stores against the contents that went in: across seams, stored bytes, holes and imports. */
+#include "core/pack/packer.h"
 #include "core/store/contents.h"
-#include "core/store/find.h"
-#include "core/store/packer.h"
+#include "core/store/occurrences.h"
 #include "tests/support/sections.h"
 #include "tests/support/texts.h"
 

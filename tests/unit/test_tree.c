@@ -1,5 +1,5 @@
 /* The draft and the file table, against a plain model: a sorted map from paths to files. */
-#include "tests/support/interview.h"
+#include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 
 typedef struct {

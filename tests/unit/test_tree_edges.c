@@ -1,6 +1,6 @@
 /* The file table at its limits, and its rules for paths and walks. */
 #include "core/archive/tree_format.h"
-#include "tests/support/interview.h"
+#include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 
 typedef struct {

@@ -1,0 +1,28 @@
+/* Matching a literal in memory, with or without case, as a word or as a line. */
+#pragma once
+
+#include "core/pattern/factors.h"
+#include "core/pattern/query.h"
+#include "core/pattern/span.h"
+
+typedef struct EspfsLiteral EspfsLiteral;
+
+/* `size` is at least 1. */
+EspfsLiteral *espfs_literal_new(const uint8_t *bytes, size_t size, EspfsQueryFlags flags,
+                                EspfsFolder *folder);
+void espfs_literal_free(EspfsLiteral *literal);
+
+EspfsFactors *espfs_literal_factors(const EspfsLiteral *literal);
+
+/* No match is longer than this. */
+size_t espfs_literal_reach(const EspfsLiteral *literal);
+
+/* If every hit of the first of its factors is a match, the length of that; otherwise 0. */
+size_t espfs_literal_sure_length(const EspfsLiteral *literal);
+
+size_t espfs_literal_nul_count(const EspfsLiteral *literal);
+
+/* Finds the first match that starts within `starts`. Unless the file ends sooner, `text` must
+ * extend ESPFS_UTF8_MAX bytes to either side of any match that might start there. */
+bool espfs_literal_find(const EspfsLiteral *literal, const uint8_t *text, size_t size,
+                        EspfsSpan starts, EspfsSpan *match);

@@ -1,0 +1,154 @@
+#include "core/pattern/plan.h"
+
+#include <math.h>
+
+/* What finding a needle in the index costs, in bytes that could be scanned meanwhile: a fixed part,
+ * and one that grows about as the square root of its frequency. */
+#define NEEDLE_COST 64e3
+#define FREQUENCY_COST 50e6
+
+/* Factors that are more frequent than this rule out no line. */
+#define MOST_FREQUENCY 0.3
+
+static bool index_pays(const EspfsFactors *factors, uint64_t bytes)
+{
+    return factors && factors->frequency <= MOST_FREQUENCY &&
+           NEEDLE_COST * factors->needles->len + FREQUENCY_COST * sqrt(factors->frequency) <=
+               (double)bytes;
+}
+
+/* Returns false if the set has more members than one. */
+static bool sole_member(const EspfsByteSet *set, uint8_t *byte)
+{
+    int members = 0;
+    for (int i = 0; i < (int)G_N_ELEMENTS(set->words); i++)
+        if (set->words[i]) {
+            members += __builtin_popcountll(set->words[i]);
+            *byte = (uint8_t)(64 * i + __builtin_ctzll(set->words[i]));
+        }
+    return members == 1;
+}
+
+static EspfsFound *find_sets(EspfsStore *store, const GArray *sets, const EspfsFindOptions *options,
+                             GError **error)
+{
+    g_autofree uint8_t *bytes = g_malloc(sets->len);
+    EspfsNeedle needle = {.length = sets->len, .bytes = bytes};
+    for (guint i = 0; i < sets->len && !needle.sets; i++)
+        if (!sole_member(&g_array_index(sets, EspfsByteSet, i), &bytes[i]))
+            needle.sets = &g_array_index(sets, EspfsByteSet, 0);
+    return espfs_find(store, &needle, options, error);
+}
+
+static bool add_leads(EspfsPlan *plan, uint32_t pattern, const EspfsFindOptions *options,
+                      GError **error)
+{
+    const EspfsLiteral *literal = plan->query->patterns[pattern].literal;
+    const GPtrArray *needles = plan->query->patterns[pattern].factors->needles;
+    for (guint i = 0; i < needles->len; i++) {
+        EspfsFound *found = find_sets(plan->store, needles->pdata[i], options, error);
+        if (!found)
+            return false;
+        const size_t sure_length = literal && i == 0 ? espfs_literal_sure_length(literal) : 0;
+        size_t count;
+        const EspfsTally *tallies = espfs_found_tallies(found, &count);
+        for (size_t j = 0; j < count; j++) {
+            const EspfsLead lead = {tallies[j].content, pattern, tallies[j].count, found,
+                                    sure_length};
+            g_array_append_val(plan->leads, lead);
+        }
+        if (count > 0)
+            g_ptr_array_add(plan->found, found);
+        else
+            espfs_found_free(found);
+    }
+    return true;
+}
+
+static int compare_contents(const void *first, const void *second)
+{
+    const EspfsLead *a = first;
+    const EspfsLead *b = second;
+    return (a->content > b->content) - (a->content < b->content);
+}
+
+EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, uint64_t bytes,
+                          const EspfsFindOptions *options, GError **error)
+{
+    g_autoptr(EspfsPlan) plan = g_new(EspfsPlan, 1);
+    *plan = (EspfsPlan){
+        .store = store,
+        .query = espfs_query_ref(query),
+        .scanned = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
+        .leads = g_array_new(FALSE, FALSE, sizeof(EspfsLead)),
+        .found = g_ptr_array_new_with_free_func((GDestroyNotify)espfs_found_free),
+    };
+    for (uint32_t pattern = 0; pattern < query->count; pattern++) {
+        if (!index_pays(query->patterns[pattern].factors, bytes))
+            g_array_append_val(plan->scanned, pattern);
+        else if (!add_leads(plan, pattern, options, error))
+            return NULL;
+    }
+    /* The sort is stable, so the leads of a content stay in the order of their patterns. */
+    if (plan->found->len > 1)
+        g_array_sort(plan->leads, compare_contents);
+    return g_steal_pointer(&plan);
+}
+
+void espfs_plan_free(EspfsPlan *plan)
+{
+    if (!plan)
+        return;
+    g_ptr_array_unref(plan->found);
+    g_array_unref(plan->leads);
+    g_array_unref(plan->scanned);
+    espfs_query_unref(plan->query);
+    g_free(plan);
+}
+
+static size_t leads_before(const EspfsPlan *plan, uint64_t content)
+{
+    size_t low = 0;
+    for (size_t high = plan->leads->len; low < high;) {
+        const size_t middle = low + (high - low) / 2;
+        if (g_array_index(plan->leads, EspfsLead, middle).content < content)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+const EspfsLead *espfs_plan_leads(const EspfsPlan *plan, uint32_t content, size_t *count)
+{
+    const size_t first = leads_before(plan, content);
+    *count = leads_before(plan, (uint64_t)content + 1) - first;
+    return *count > 0 ? &g_array_index(plan->leads, EspfsLead, first) : NULL;
+}
+
+GArray *espfs_plan_contents(const EspfsPlan *plan)
+{
+    if (plan->scanned->len > 0)
+        return NULL;
+    GArray *contents = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+    for (guint i = 0; i < plan->leads->len; i++) {
+        const EspfsLead *lead = &g_array_index(plan->leads, EspfsLead, i);
+        if (i == 0 || lead[-1].content != lead->content)
+            g_array_append_val(contents, lead->content);
+    }
+    return contents;
+}
+
+bool espfs_plan_is_exact(const EspfsPlan *plan)
+{
+    return plan->scanned->len == 0 && plan->found->len == 1 &&
+           g_array_index(plan->leads, EspfsLead, 0).sure_length > 0;
+}
+
+size_t espfs_plan_memory(const EspfsPlan *plan)
+{
+    size_t memory = sizeof *plan + plan->leads->len * sizeof(EspfsLead);
+    for (guint i = 0; i < plan->found->len; i++)
+        memory += espfs_found_memory(plan->found->pdata[i]);
+    return memory;
+}

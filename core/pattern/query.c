@@ -1,0 +1,126 @@
+#include "core/pattern/analyse.h"
+#include "core/pattern/pattern.h"
+#include "core/pattern/posix.h"
+
+enum {
+    POSIX_SYNTAX = ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC,
+    SHOWN_BYTES = 60, /* of a pattern in a message */
+};
+
+static bool decode_hex(GString *text, GError **error)
+{
+    if (text->len % 2 != 0 || strspn(text->str, "0123456789abcdefABCDEF") != text->len)
+        return espfs_fail(error, EINVAL, "not pairs of hex digits");
+    for (size_t i = 0; i < text->len / 2; i++)
+        text->str[i] = (char)(g_ascii_xdigit_value(text->str[2 * i]) << 4 |
+                              g_ascii_xdigit_value(text->str[2 * i + 1]));
+    g_string_truncate(text, text->len / 2);
+    return true;
+}
+
+/* Whether the text can be matched as a literal, which lets the index answer by itself. */
+static bool is_literal(const GString *text, EspfsQueryFlags flags)
+{
+    if (text->len == 0)
+        return false;
+    if (!(flags & ESPFS_QUERY_SYNTAX))
+        return true;
+    /* The words of PCRE2 are ASCII, and those of a literal are not. */
+    if (flags & ESPFS_QUERY_PERL && flags & ESPFS_QUERY_WORDS)
+        return false;
+    return strcspn(text->str, "\\^$.[|()?*+{\n") == text->len;
+}
+
+static bool compile_regex(EspfsPattern *pattern, const GString *text, EspfsQueryFlags flags,
+                          EspfsFolder *folder, GError **error)
+{
+    if (espfs_utf8_valid_prefix((const uint8_t *)text->str, text->len) < text->len)
+        flags |= ESPFS_QUERY_BYTES;
+    pattern->utf8 = !(flags & ESPFS_QUERY_BYTES);
+
+    g_autoptr(GString) translated = NULL;
+    g_autoptr(GString) longest = NULL;
+    if (flags & POSIX_SYNTAX) {
+        longest = espfs_posix_translate(text->str, text->len, flags, ESPFS_POSIX_FOR_DFA, NULL);
+        translated = espfs_posix_translate(text->str, text->len, flags, ESPFS_POSIX_PLAIN, error);
+        if (!translated)
+            return false;
+        text = translated;
+    }
+    pattern->regex = espfs_regex_new(text, longest, flags, error);
+    if (!pattern->regex)
+        return false;
+    pattern->factors = espfs_analyse(text, flags & ESPFS_QUERY_CASELESS, pattern->utf8, folder);
+    return true;
+}
+
+static bool compile_pattern(EspfsPattern *pattern, GString *text, EspfsQueryFlags flags,
+                            EspfsFolder *folder, GError **error)
+{
+    if (flags & ESPFS_QUERY_HEX && !decode_hex(text, error))
+        return false;
+    if (!is_literal(text, flags))
+        return compile_regex(pattern, text, flags, folder, error);
+    pattern->literal = espfs_literal_new((const uint8_t *)text->str, text->len, flags, folder);
+    pattern->factors = espfs_literal_factors(pattern->literal);
+    return true;
+}
+
+static void name_pattern(GError **error, const uint8_t *bytes, size_t size)
+{
+    g_autoptr(GString) shown = g_string_new(NULL);
+    for (size_t i = 0; i < MIN(size, SHOWN_BYTES); i++)
+        g_string_append_printf(shown, g_ascii_iscntrl(bytes[i]) ? "\\x%02x" : "%c", bytes[i]);
+    g_prefix_error(error, "pattern '%s%s': ", shown->str, size > SHOWN_BYTES ? "..." : "");
+}
+
+EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags, GError **error)
+{
+    g_autoptr(EspfsQuery) query = g_new0(EspfsQuery, 1);
+    query->references = 1;
+    query->flags = flags;
+    query->count = patterns->len;
+    query->patterns = g_new0(EspfsPattern, query->count);
+
+    g_auto(EspfsFolder) folder = {0};
+    for (size_t i = 0; i < query->count; i++) {
+        size_t size;
+        const void *bytes = g_bytes_get_data(patterns->pdata[i], &size);
+        g_autoptr(GString) text = g_string_new_len(bytes, (gssize)size);
+        if (!compile_pattern(&query->patterns[i], text, flags, &folder, error)) {
+            name_pattern(error, bytes, size);
+            return NULL;
+        }
+    }
+    return g_steal_pointer(&query);
+}
+
+EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags flags, GError **error)
+{
+    if (size == 0) {
+        espfs_fail(error, EINVAL, "pattern: empty");
+        return NULL;
+    }
+    g_autoptr(GPtrArray) patterns = g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref);
+    g_ptr_array_add(patterns, g_bytes_new_static(pattern, size));
+    return espfs_query_new_any(patterns, flags, error);
+}
+
+EspfsQuery *espfs_query_ref(EspfsQuery *query)
+{
+    query->references++;
+    return query;
+}
+
+void espfs_query_unref(EspfsQuery *query)
+{
+    if (!query || atomic_fetch_sub(&query->references, 1) > 1)
+        return;
+    for (size_t i = 0; i < query->count; i++) {
+        espfs_literal_free(query->patterns[i].literal);
+        espfs_regex_free(query->patterns[i].regex);
+        espfs_factors_free(query->patterns[i].factors);
+    }
+    g_free(query->patterns);
+    g_free(query);
+}

@@ -1,0 +1,216 @@
+#include "core/present/view.h"
+
+#include "core/base/parallel.h"
+#include "core/present/excerpts.h"
+
+enum {
+    FLUSH_SIZE = 60 << 10,
+    PAGE = 1024,              /* offsets asked for at once */
+    CACHED_OFFSETS = 1 << 20, /* kept for the other files that have the same content */
+};
+
+typedef struct {
+    const EspfsResult *result;
+    const EspfsSink *sink;
+    const EspfsCancel *cancel;
+    GString *out;
+    GString *path;     /* of the file at hand, quoted */
+    GHashTable *pages; /* from a content to all its offsets, where those fit a page */
+    size_t cached;
+    unsigned threads;
+    EspfsText *texts; /* by worker */
+} Writer;
+
+static bool needs_escape(char byte)
+{
+    return g_ascii_iscntrl(byte) || byte == '"' || byte == '\\';
+}
+
+void espfs_quote_path(GString *out, const char *path)
+{
+    static const char named[] = "\a\b\t\n\v\f\r\"\\";
+    static const char names[] = "abtnvfr\"\\";
+    const char *at = path;
+    while (*at && !needs_escape(*at))
+        at++;
+    if (!*at) {
+        g_string_append_len(out, path, at - path);
+        return;
+    }
+    g_string_append_c(out, '"');
+    for (at = path; *at; at++) {
+        const char *known = strchr(named, *at);
+        if (known)
+            g_string_append_printf(out, "\\%c", names[known - named]);
+        else
+            g_string_append_printf(out, needs_escape(*at) ? "\\%03o" : "%c", *at);
+    }
+    g_string_append_c(out, '"');
+}
+
+void espfs_append_number(GString *out, uint64_t number)
+{
+    char digits[sizeof "18446744073709551615"];
+    char *first = digits + sizeof digits;
+    do
+        *--first = (char)('0' + number % 10);
+    while (number /= 10);
+    g_string_append_len(out, first, digits + sizeof digits - first);
+}
+
+static bool flush(Writer *writer, size_t least, GError **error)
+{
+    if (writer->out->len < least)
+        return true;
+    const bool written =
+        !espfs_cancelled(writer->cancel, error) &&
+        writer->sink->write(writer->sink->data, writer->out->str, writer->out->len, error);
+    g_string_truncate(writer->out, 0);
+    return written;
+}
+
+static void append_place(Writer *writer, uint64_t number, char end)
+{
+    g_string_append_len(writer->out, writer->path->str, (gssize)writer->path->len);
+    g_string_append_c(writer->out, ':');
+    espfs_append_number(writer->out, number);
+    g_string_append_c(writer->out, end);
+}
+
+static bool write_page(Writer *writer, const uint64_t *offsets, size_t count, GError **error)
+{
+    for (size_t i = 0; i < count; i++) {
+        append_place(writer, offsets[i], '\n');
+        if (!flush(writer, FLUSH_SIZE, error))
+            return false;
+    }
+    return true;
+}
+
+static bool write_offsets(Writer *writer, const EspfsResultFile *file, GError **error)
+{
+    void *key = GUINT_TO_POINTER(file->content);
+    const uint64_t *known = g_hash_table_lookup(writer->pages, key);
+    if (known)
+        return write_page(writer, known, file->count, error);
+
+    uint64_t offsets[PAGE];
+    size_t count = PAGE;
+    for (uint64_t from = 0; count == PAGE; from = count > 0 ? offsets[count - 1] + 1 : 0)
+        if (!espfs_result_offsets(writer->result, file, from, offsets, PAGE, &count, writer->cancel,
+                                  error) ||
+            !write_page(writer, offsets, count, error))
+            return false;
+    if (count == file->count && writer->cached < CACHED_OFFSETS) {
+        g_hash_table_insert(writer->pages, key, g_memdup2(offsets, count * sizeof *offsets));
+        writer->cached += count + 8;
+    }
+    return true;
+}
+
+/* Gives the line that holds `offset`, unless that is before *from, and moves *from past it. */
+static void pick_line(EspfsText *text, uint64_t offset, uint64_t *from, const EspfsPieceSink *sink)
+{
+    if (offset < *from || offset >= text->size)
+        return;
+    const uint64_t start = espfs_text_line_start(text, offset, *from);
+    const EspfsPiece piece = {
+        .line = espfs_text_line_number(text, start),
+        .opens = true,
+        .closes = true,
+    };
+    const EspfsSpan line = {start, espfs_text_line_end(text, offset)};
+    espfs_emit_span(text, line, piece, sink);
+    *from = line.end + 1;
+}
+
+static bool pick_lines(void *data, unsigned worker, const EspfsResultFile *file,
+                       const EspfsPieceSink *sink, uint64_t *count, GError **error)
+{
+    Writer *writer = data;
+    EspfsText *text = &writer->texts[worker];
+    espfs_text_open(text, file->content, file->size, false);
+    *count = file->count;
+
+    uint64_t offsets[PAGE];
+    size_t found = file->binary ? 0 : PAGE;
+    for (uint64_t from = 0; found == PAGE && from < file->size && !text->error;) {
+        const uint64_t asked = from;
+        if (!espfs_result_offsets(writer->result, file, from, offsets, PAGE, &found, writer->cancel,
+                                  &text->error))
+            break;
+        for (size_t i = 0; i < found; i++)
+            pick_line(text, offsets[i], &from, sink);
+        if (from == asked)
+            break;
+    }
+    return espfs_text_finish(text, file->path, error);
+}
+
+static bool write_piece(void *data, const EspfsPiece *piece, GError **error)
+{
+    Writer *writer = data;
+    if (piece->opens)
+        append_place(writer, piece->line, ':');
+    g_string_append_len(writer->out, (const char *)piece->bytes, (gssize)piece->size);
+    if (piece->closes)
+        g_string_append_c(writer->out, '\n');
+    return flush(writer, FLUSH_SIZE, error);
+}
+
+static bool write_files(Writer *writer, EspfsView view, GError **error)
+{
+    size_t count;
+    const EspfsResultFile *files = espfs_result_files(writer->result, &count);
+    g_autoptr(EspfsExcerpts) excerpts =
+        view == ESPFS_VIEW_LINES
+            ? espfs_excerpts_new(files, count, writer->threads, pick_lines, writer)
+            : NULL;
+    const EspfsPieceSink sink = {write_piece, writer};
+
+    for (size_t i = 0; i < count; i++) {
+        espfs_quote_path(g_string_truncate(writer->path, 0), files[i].path);
+        bool written = true;
+        uint64_t hits;
+        if (view == ESPFS_VIEW_OFFSETS)
+            written = write_offsets(writer, &files[i], error);
+        else if (view == ESPFS_VIEW_FILES)
+            g_string_append_c(g_string_append(writer->out, writer->path->str), '\n');
+        else if (view == ESPFS_VIEW_FILES0)
+            g_string_append_c(g_string_append(writer->out, files[i].path), '\0');
+        else if (files[i].binary)
+            g_string_append_printf(writer->out, "Binary file %s matches\n", writer->path->str);
+        else
+            written = espfs_excerpts_play(excerpts, i, &sink, &hits, error);
+        if (!written || !flush(writer, FLUSH_SIZE, error))
+            return false;
+    }
+    return true;
+}
+
+bool espfs_view_write(const EspfsResult *result, EspfsView view, const EspfsSink *sink,
+                      const EspfsCancel *cancel, GError **error)
+{
+    g_autoptr(GString) out = g_string_new(NULL);
+    Writer writer = {.result = result, .sink = sink, .cancel = cancel, .out = out};
+    if (view == ESPFS_VIEW_COUNT) {
+        espfs_append_number(out, espfs_result_count(result));
+        g_string_append_c(out, '\n');
+        return flush(&writer, 1, error);
+    }
+
+    g_autoptr(GString) path = g_string_new(NULL);
+    g_autoptr(GHashTable) pages = g_hash_table_new_full(NULL, NULL, NULL, g_free);
+    const unsigned threads = espfs_processors();
+    g_autofree EspfsText *texts = g_new(EspfsText, threads);
+    for (unsigned i = 0; i < threads; i++)
+        texts[i] = (EspfsText){.store = espfs_result_archive(result)->store, .cancel = cancel};
+    writer.path = path;
+    writer.pages = pages;
+    writer.threads = threads;
+    writer.texts = texts;
+    const bool written = write_files(&writer, view, error) && flush(&writer, 1, error);
+    for (unsigned i = 0; i < threads; i++)
+        espfs_text_clear(&texts[i]);
+    return written;
+}
