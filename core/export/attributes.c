@@ -40,13 +40,24 @@ static mode_t restore_owner(const EspfsPlace *place, const EspfsStat *stat,
     return withheld;
 }
 
+static bool is_linux_xattr(const char *name)
+{
+    return g_str_has_prefix(name, "user.") || g_str_has_prefix(name, "trusted.") ||
+           g_str_has_prefix(name, "security.") || g_str_has_prefix(name, "system.");
+}
+
 static void restore_xattr(const EspfsPlace *place, const EspfsXattr *xattr,
                           const EspfsReporter *reporter)
 {
     g_autofree char *path =
         place->fd < 0 ? espfs_path_through_fd(place->parent, place->name) : NULL;
     if ((path ? lsetxattr(path, xattr->name, xattr->value, xattr->size, 0)
-              : fsetxattr(place->fd, xattr->name, xattr->value, xattr->size, 0)) != 0)
+              : fsetxattr(place->fd, xattr->name, xattr->value, xattr->size, 0)) == 0)
+        return;
+    if (errno == ENOTSUP && !is_linux_xattr(xattr->name))
+        espfs_note(reporter, "extended attributes of another system, such as com.apple.*: "
+                             "left out, as they cannot exist here");
+    else
         warn_cannot(place, xattr->name, reporter);
 }
 

@@ -10,6 +10,7 @@
 #include "core/base/dir_names.h"
 #include "core/base/dir_stack.h"
 #include "core/export/attributes.h"
+#include "core/export/originals.h"
 #include "core/store/reader.h"
 #include "core/writer/xattrs.h"
 
@@ -33,7 +34,8 @@ typedef struct {
     bool force;
     EspfsDirStack *stack;
     GArray *restores; /* for each directory of the stack */
-    GHashTable *originals;
+    GHashTable *made; /* the paths of the directories that we made, if paths can recur */
+    EspfsOriginals *originals;
     GString *original; /* if the file at hand is another name of one that is done, that one */
     GString *label;    /* of the file at hand */
     uint8_t *buffer;
@@ -150,8 +152,7 @@ static EspfsWalkStep extract_file(Extraction *extraction, const EspfsItem *item,
 {
     const EspfsVisit *visit = item->visit;
     GError *cause = NULL;
-    if (!espfs_originals_find(extraction->originals, extraction->archive->tree, visit,
-                              extraction->original, &cause))
+    if (!espfs_originals_find(extraction->originals, visit, extraction->original, &cause))
         return espfs_skip_damage(extraction->reporter, visit->path, cause, error);
 
     EspfsPlace place = {-1, parent, visit->name, extraction->label->str};
@@ -205,6 +206,10 @@ static EspfsWalkStep enter_directory(Extraction *extraction, const EspfsItem *it
     const int fd = make_directory(extraction, parent, item->visit->name, &made);
     if (fd < 0)
         return failed(extraction, error);
+    if (extraction->made && made)
+        g_hash_table_add(extraction->made, g_strdup(item->visit->path));
+    else if (extraction->made)
+        made = g_hash_table_contains(extraction->made, item->visit->path);
     const Restore restore =
         made || (extraction->force && item->selected) ? RESTORE_ALL : RESTORE_NOTHING;
     if (restore == RESTORE_ALL)
@@ -288,7 +293,10 @@ bool espfs_extract_files(const EspfsSelection *selection, const char *directory,
                          const EspfsReporter *reporter, GError **error)
 {
     g_autoptr(GArray) restores = g_array_new(FALSE, FALSE, sizeof(Restore));
-    g_autoptr(GHashTable) originals = espfs_originals_new();
+    g_autoptr(GHashTable) made = espfs_selection_merges(selection)
+                                     ? g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL)
+                                     : NULL;
+    g_autoptr(EspfsOriginals) originals = espfs_originals_new(selection);
     g_autoptr(GString) original = g_string_new(NULL);
     g_autoptr(GString) label = g_string_new(NULL);
     g_autofree uint8_t *buffer = g_malloc(ESPFS_READER_BUFFER);
@@ -298,6 +306,7 @@ bool espfs_extract_files(const EspfsSelection *selection, const char *directory,
         .directory = directory,
         .force = force,
         .restores = restores,
+        .made = made,
         .originals = originals,
         .original = original,
         .label = label,

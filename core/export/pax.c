@@ -1,5 +1,6 @@
 #include "core/export/pax.h"
 
+#include "core/export/originals.h"
 #include "core/foreign/acl.h"
 #include "core/store/reader.h"
 
@@ -13,7 +14,7 @@ typedef struct {
     struct archive *writer;
     struct archive_entry *entry;
     locale_t utf8; /* or NULL */
-    GHashTable *originals;
+    EspfsOriginals *originals;
     GString *original;
     uint8_t *buffer;
     const uint8_t *zeros; /* as many */
@@ -157,7 +158,7 @@ static EspfsWalkStep write_item(void *data, const EspfsItem *item, GError **erro
         return ESPFS_WALK_CONTINUE;
     }
     GError *cause = NULL;
-    if (!espfs_originals_find(pax->originals, pax->archive->tree, visit, pax->original, &cause))
+    if (!espfs_originals_find(pax->originals, visit, pax->original, &cause))
         return espfs_skip_damage(pax->reporter, visit->path, cause, error);
     describe(pax, item);
     const bool has_content = S_ISREG(visit->stat.mode) && pax->original->len == 0;
@@ -198,7 +199,7 @@ bool espfs_write_pax(const EspfsSelection *selection, EspfsPaxSink *sink,
     EspfsLibarchive lib;
     if (!espfs_libarchive_load(&lib, error))
         return false;
-    g_autoptr(GHashTable) originals = espfs_originals_new();
+    g_autoptr(EspfsOriginals) originals = espfs_originals_new(selection);
     g_autoptr(GString) original = g_string_new(NULL);
     g_autofree uint8_t *buffer = g_malloc(ESPFS_READER_BUFFER);
     g_autofree uint8_t *zeros = g_malloc0(ESPFS_READER_BUFFER);

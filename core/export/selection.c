@@ -3,12 +3,14 @@
 #include "core/base/path.h"
 
 #include <errno.h>
+#include <string.h>
 
 struct EspfsSelection {
     EspfsArchive *archive;
     GHashTable *chosen;    /* of entries */
     GHashTable *ancestors; /* of those */
     GPtrArray *paths;      /* of the chosen entries */
+    size_t strip;
 };
 
 typedef struct {
@@ -38,13 +40,14 @@ static bool choose(EspfsSelection *selection, const char *name, GError **error)
     return espfs_probe_end(&probe, error);
 }
 
-EspfsSelection *espfs_selection_new(EspfsArchive *archive, const char *const *paths, GError **error)
+EspfsSelection *espfs_selection_new(EspfsArchive *archive, const char *const *paths, size_t strip,
+                                    GError **error)
 {
     static const char *const everything[] = {"", NULL};
     g_autoptr(EspfsSelection) selection = g_new(EspfsSelection, 1);
     *selection =
         (EspfsSelection){archive, g_hash_table_new(NULL, NULL), g_hash_table_new(NULL, NULL),
-                         g_ptr_array_new_with_free_func(g_free)};
+                         g_ptr_array_new_with_free_func(g_free), strip};
     for (const char *const *path = *paths ? paths : everything; *path; path++)
         if (!choose(selection, *path, error))
             return NULL;
@@ -62,6 +65,30 @@ void espfs_selection_free(EspfsSelection *selection)
 EspfsArchive *espfs_selection_archive(const EspfsSelection *selection)
 {
     return selection->archive;
+}
+
+bool espfs_selection_merges(const EspfsSelection *selection)
+{
+    return selection->strip > 0;
+}
+
+static const char *strip_path(const EspfsSelection *selection, const char *path)
+{
+    for (size_t i = 0; i < selection->strip && *path; i++) {
+        path += strcspn(path, "/");
+        path += *path == '/';
+    }
+    return path;
+}
+
+bool espfs_selection_path(const EspfsSelection *selection, uint64_t entry, GString *path,
+                          GError **error)
+{
+    const EspfsTree *tree = selection->archive->tree;
+    EspfsProbe probe = espfs_tree_probe(tree);
+    espfs_tree_path(tree, &probe, ESPFS_ROOT, entry, path);
+    g_string_erase(path, 0, strip_path(selection, path->str) - path->str);
+    return espfs_probe_end(&probe, error);
 }
 
 static void warn_of_damage(const EspfsReporter *reporter, const char *path, const GError *cause)
@@ -125,6 +152,21 @@ static EspfsWalkStep deliver(const Walk *walk, const EspfsVisit *visit, bool sel
     return walk->func(walk->data, &item, error);
 }
 
+/* The root stands for all the directories that are stripped, and has the metadata of none. */
+static EspfsWalkStep deliver_stripped(const Walk *walk, const EspfsVisit *visit, bool selected,
+                                      GError **error)
+{
+    const size_t strip = walk->selection->strip;
+    if (visit->depth == 0 || strip == 0)
+        return deliver(walk, visit, selected && strip == 0, error);
+    if (visit->depth <= strip)
+        return ESPFS_WALK_CONTINUE;
+    EspfsVisit stripped = *visit;
+    stripped.path = strip_path(walk->selection, visit->path);
+    stripped.depth -= strip;
+    return deliver(walk, &stripped, selected, error);
+}
+
 static EspfsWalkStep on_visit(void *data, const EspfsVisit *visit, GError **error)
 {
     Walk *walk = data;
@@ -134,7 +176,7 @@ static EspfsWalkStep on_visit(void *data, const EspfsVisit *visit, GError **erro
     if (!selected && !g_hash_table_contains(walk->selection->ancestors, key))
         return ESPFS_WALK_SKIP;
 
-    const EspfsWalkStep step = deliver(walk, visit, selected, error);
+    const EspfsWalkStep step = deliver_stripped(walk, visit, selected, error);
     if (visit->leaving && visit->entry == walk->inside)
         walk->inside = ESPFS_NO_ENTRY;
     else if (selected && !inside && S_ISDIR(visit->stat.mode) && step == ESPFS_WALK_CONTINUE)
@@ -148,34 +190,4 @@ bool espfs_selection_walk(const EspfsSelection *selection, const EspfsReporter *
     Walk walk = {selection, reporter, func, data, ESPFS_NO_ENTRY};
     const EspfsVisitor visitor = {on_visit, on_damage, &walk};
     return espfs_tree_walk(selection->archive->tree, ESPFS_ROOT, &visitor, error);
-}
-
-static bool has_other_names(const EspfsVisit *visit)
-{
-    return visit->stat.nlink > 1 && !S_ISDIR(visit->stat.mode);
-}
-
-GHashTable *espfs_originals_new(void)
-{
-    return g_hash_table_new(NULL, NULL);
-}
-
-void espfs_originals_add(GHashTable *originals, const EspfsVisit *visit)
-{
-    if (has_other_names(visit))
-        g_hash_table_insert(originals, GUINT_TO_POINTER(visit->stat.inode),
-                            GUINT_TO_POINTER(visit->entry));
-}
-
-bool espfs_originals_find(GHashTable *originals, const EspfsTree *tree, const EspfsVisit *visit,
-                          GString *path, GError **error)
-{
-    g_string_truncate(path, 0);
-    void *entry;
-    if (!has_other_names(visit) ||
-        !g_hash_table_lookup_extended(originals, GUINT_TO_POINTER(visit->stat.inode), NULL, &entry))
-        return true;
-    EspfsProbe probe = espfs_tree_probe(tree);
-    espfs_tree_path(tree, &probe, ESPFS_ROOT, GPOINTER_TO_UINT(entry), path);
-    return espfs_probe_end(&probe, error);
 }

@@ -7,19 +7,29 @@
 typedef struct EspfsSelection EspfsSelection;
 
 /* Selects `paths`, up to a NULL, with everything below them; none selects the whole archive. Fails
- * if one does not exist. `archive` must outlive the selection. */
-EspfsSelection *espfs_selection_new(EspfsArchive *archive, const char *const *paths,
+ * if one does not exist. `archive` must outlive the selection.
+ *
+ * Files are given back without the first `strip` components of their paths, and not at all if that
+ * leaves none. */
+EspfsSelection *espfs_selection_new(EspfsArchive *archive, const char *const *paths, size_t strip,
                                     GError **error);
 void espfs_selection_free(EspfsSelection *selection);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsSelection, espfs_selection_free)
 
 EspfsArchive *espfs_selection_archive(const EspfsSelection *selection);
 
+/* Whether several entries may be given back at one path. */
+bool espfs_selection_merges(const EspfsSelection *selection);
+
+/* Sets the empty `path` to where `entry` is given back. */
+bool espfs_selection_path(const EspfsSelection *selection, uint64_t entry, GString *path,
+                          GError **error);
+
 /* An entry with all its metadata. */
 typedef struct {
-    const EspfsVisit *visit;
-    bool selected;      /* otherwise it is a directory on the way to something that is */
-    const char *target; /* of a symlink */
+    const EspfsVisit *visit; /* with the path and the depth at which it is given back */
+    bool selected;           /* otherwise it is a directory on the way to something that is */
+    const char *target;      /* of a symlink */
     const EspfsXattr *xattrs;
     size_t xattr_count;
 } EspfsItem;
@@ -34,11 +44,3 @@ bool espfs_selection_walk(const EspfsSelection *selection, const EspfsReporter *
  * returns ESPFS_WALK_SKIP; otherwise moves it to *error and returns ESPFS_WALK_FAIL. */
 EspfsWalkStep espfs_skip_damage(const EspfsReporter *reporter, const char *path, GError *cause,
                                 GError **error);
-
-/* For each file with several names, the entry under which it was first given back. */
-GHashTable *espfs_originals_new(void);
-void espfs_originals_add(GHashTable *originals, const EspfsVisit *visit);
-
-/* Sets `path` to the file's first name, or makes it empty if it has none yet. */
-bool espfs_originals_find(GHashTable *originals, const EspfsTree *tree, const EspfsVisit *visit,
-                          GString *path, GError **error);

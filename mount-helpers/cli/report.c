@@ -58,12 +58,23 @@ static void on_warning(void *data, const char *message)
     cli_warn("%s", message);
 }
 
+static void on_note(void *data, const char *message)
+{
+    static GHashTable *shown;
+    if (!shown)
+        shown = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    if (!g_hash_table_add(shown, g_strdup(message)))
+        return;
+    report_erase(data);
+    cli_warn("%s", message);
+}
+
 void report_begin(Report *report, bool with_progress)
 {
     const bool terminal = isatty(STDERR_FILENO) && g_strcmp0(g_getenv("TERM"), "dumb") != 0;
     const int64_t now = g_get_monotonic_time();
     *report = (Report){
-        .reporter = {on_warning, with_progress && terminal ? on_progress : NULL, report},
+        .reporter = {on_warning, with_progress && terminal ? on_progress : NULL, report, on_note},
         .started = now,
         .next_draw = now + DRAW_INTERVAL,
     };

@@ -6,12 +6,14 @@
 #include <unistd.h>
 
 enum {
-    OPTION_TAR = CLI_LONG_ONLY
+    OPTION_TAR = CLI_LONG_ONLY,
+    OPTION_STRIP,
 };
 
 static const CliOption options[] = {
     {'f', "force", NULL, "replace files that exist"},
     {OPTION_TAR, "tar", NULL, "write a pax stream to standard output"},
+    {OPTION_STRIP, "strip-components", "N", "drop the first N components of each path"},
     {'q', "quiet", NULL, "show no progress"},
     {0},
 };
@@ -20,11 +22,14 @@ static bool extract(const CliArguments *arguments, const EspfsReporter *reporter
 {
     const bool tar = cli_has(arguments, OPTION_TAR);
     char **operands = arguments->operands;
+    uint64_t strip = 0;
+    if (!cli_number(arguments, OPTION_STRIP, 0, UINT32_MAX, &strip, error))
+        return false;
     g_autoptr(CliArchive) archive = cli_archive_open(operands[0], ESPFS_DEFAULT_CACHE_SIZE, error);
     if (!archive)
         return false;
     g_autoptr(EspfsSelection) selection =
-        espfs_selection_new(archive, (const char *const *)operands + (tar ? 1 : 2), error);
+        espfs_selection_new(archive, (const char *const *)operands + (tar ? 1 : 2), strip, error);
     if (!selection)
         return false;
     return tar ? espfs_write_pax(selection, cli_write, reporter, error)

@@ -204,3 +204,48 @@ def test_stream_with_a_large_number_in_an_acl(tmp_path):
 def test_stream_cannot_hold_a_socket(tmp_path):
     archive = create(tmp_path / "a.esp", write_awkward_tree(tmp_path / "source"))
     assert named(espfs("extract", "--tar", archive, status=1)) == ["socket"]
+
+
+@pytest.mark.parametrize("count", [1, 2, 9])
+def test_strip_components_as_gnu_tar(tmp_path, count):
+    source = write_tree(tmp_path / "source", {
+        "top": "0", "v1/d/e/f": "1", "v1/d/same": "old", "v1/link": Symlink("../top"),
+        "v2/d/g": "2", "v2/d/same": "new"})
+    os.link(source / "v1/d/e/f", source / "v2/d/h")
+    archive = create(tmp_path / "a.esp", source)
+    option = f"--strip-components={count}"
+    whole = run("tar", "c", "--format=pax", "-C", source, "top", "v1", "v2").stdout
+    run("tar", "xp", option, "-C", write_tree(tmp_path / "expected", {}), input=whole)
+    espfs("extract", "--force", option, archive, "files")
+    run("tar", "xpC", write_tree(tmp_path / "piped", {}),
+        input=espfs("extract", "--tar", option, archive).stdout)
+    for out in ("files", "piped"):
+        assert_same_tree(tmp_path / out, tmp_path / "expected")
+
+
+def test_stripped_paths_that_meet(tmp_path):
+    source = write_tree(tmp_path / "source", {"top": "0", "v1/d/a": "old", "v2/d/a": "new"})
+    os.link(source / "v1/d/a", source / "v2/d/b")
+    os.link(source / "top", source / "v2/d/c")
+    (source / "v1/d").chmod(0o555)
+    archive = create(tmp_path / "a.esp", source)
+    option = "--strip-components=1"
+    assert named(unprivileged(tmp_path, "extract", option, "a.esp", "first", status=1)) == [
+        "first/d/a"]
+    assert read_files("first") == {b"d/a": b"old", b"d/b": b"old", b"d/c": b"0"}
+    last = {b"d/a": b"new", b"d/b": b"old", b"d/c": b"0"}
+    espfs("extract", "-f", option, archive, "last")
+    assert read_files("last") == last
+    assert tar_files(espfs("extract", "--tar", option, archive).stdout) == last
+    espfs("extract", "--strip-components=2", archive, "chosen", "v2/d/a")
+    assert read_files("chosen") == {b"a": b"new"}
+
+
+def test_attributes_of_macos_are_noted_once(tmp_path):
+    headers = {f"SCHILY.xattr.{name}": "1" for name in
+               ("com.apple.provenance", "com.apple.quarantine", "com.dropbox.attrs", "user.kept")}
+    espfs("create", "--unpack", "a.esp", "-",
+          input=tar_of(member("f", pax_headers=headers), member("g", pax_headers=headers)))
+    assert "com.apple.*" in espfs_fails("extract", "a.esp", "out", status=0)
+    assert os.listxattr("out/g") == ["user.kept"]
+    assert b"com.apple.quarantine" in espfs("extract", "--tar", "a.esp").stdout
