@@ -1,5 +1,6 @@
 #include "core/archive/verify.h"
 
+#include "core/archive/snapshots.h"
 #include "core/base/parallel.h"
 
 typedef struct {
@@ -29,7 +30,8 @@ static void check_sections(Check *check)
 
     espfs_container_verify(check->archive->container, damage);
     espfs_store_verify(check->archive->store, damage);
-    if (!espfs_tree_verify(check->archive->tree, &error))
+    if (!espfs_tree_verify(check->archive->tree, &error) ||
+        !espfs_snapshots_verify(check->archive, &error))
         g_ptr_array_add(damage, error);
     for (unsigned i = 0; i < damage->len; i++)
         report_section(check, damage->pdata[i]);

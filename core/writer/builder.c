@@ -1,6 +1,7 @@
 #include "core/writer/builder.h"
 
 #include "core/writer/draft_private.h"
+#include "core/writer/ledger.h"
 #include "core/writer/staging.h"
 
 struct EspfsBuilder {
@@ -8,6 +9,7 @@ struct EspfsBuilder {
     EspfsOutput *output;
     EspfsPacker *packer;
     EspfsDraft *draft;
+    EspfsLedger *ledger;
 };
 
 static EspfsBuilder *builder_new(const char *path, EspfsStageMode mode,
@@ -22,6 +24,7 @@ static EspfsBuilder *builder_new(const char *path, EspfsStageMode mode,
     builder->output = espfs_output_new(espfs_staging_fd(staging), path);
     builder->packer = espfs_packer_new(builder->output, options);
     builder->draft = espfs_draft_new(builder->packer);
+    builder->ledger = espfs_ledger_new();
     return builder;
 }
 
@@ -35,6 +38,7 @@ void espfs_builder_free(EspfsBuilder *builder)
 {
     if (!builder)
         return;
+    g_clear_pointer(&builder->ledger, espfs_ledger_free);
     g_clear_pointer(&builder->draft, espfs_draft_free);
     g_clear_pointer(&builder->packer, espfs_packer_free);
     g_clear_pointer(&builder->output, espfs_output_free);
@@ -153,7 +157,10 @@ EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *o
 bool espfs_builder_load(EspfsBuilder *builder, EspfsArchive *base, const char *const *vacate,
                         bool replace, GError **error)
 {
-    return load_tree(builder->draft, base->tree, error) &&
+    for (const char *const *path = vacate; *path; path++)
+        espfs_ledger_drop(builder->ledger, *path);
+    return espfs_ledger_load(builder->ledger, base, error) &&
+           load_tree(builder->draft, base->tree, error) &&
            vacate_paths(builder->draft, espfs_map_path(base->container->map), vacate, replace,
                         error) &&
            import_contents(builder, base->store, error);
@@ -167,6 +174,13 @@ EspfsPacker *espfs_builder_packer(const EspfsBuilder *builder)
 EspfsDraft *espfs_builder_draft(const EspfsBuilder *builder)
 {
     return builder->draft;
+}
+
+void espfs_builder_record(EspfsBuilder *builder, const EspfsSnapshot *snapshot)
+{
+    const EspfsNode node = espfs_draft_find(builder->draft, ESPFS_ROOT_NODE, snapshot->path);
+    if (node != ESPFS_NO_NODE && S_ISDIR(espfs_draft_mode(builder->draft, node)))
+        espfs_ledger_record(builder->ledger, snapshot);
 }
 
 bool espfs_builder_is_output(const EspfsBuilder *builder, const struct stat *status)
@@ -218,6 +232,7 @@ bool espfs_builder_commit(EspfsBuilder *builder, EspfsBuildSummary *summary, GEr
     uint32_t contents;
     uint64_t size;
     return write_store(builder, &contents, error) && write_tree(builder, contents, error) &&
+           espfs_ledger_write(builder->ledger, builder->output, NULL, error) &&
            espfs_output_finish(builder->output, &size, error) &&
            (!summary || summarise(builder, size, summary, error)) &&
            espfs_staging_commit(builder->staging, error);

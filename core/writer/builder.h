@@ -4,7 +4,7 @@
  * builder that is freed without a commit, or whose process dies, leaves everything as it was. */
 #pragma once
 
-#include "core/archive/archive.h"
+#include "core/archive/snapshots.h"
 #include "core/writer/draft.h"
 
 typedef struct EspfsBuilder EspfsBuilder;
@@ -40,6 +40,10 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsBuilder, espfs_builder_free)
 /* Both stay the builder's. Of the packer, use only espfs_packer_add() and _add_bytes(). */
 EspfsPacker *espfs_builder_packer(const EspfsBuilder *builder);
 EspfsDraft *espfs_builder_draft(const EspfsBuilder *builder);
+
+/* Makes a directory that is in the archive by now a snapshot, as espfs_ledger_record() has it. Does
+ * nothing for any other path. */
+void espfs_builder_record(EspfsBuilder *builder, const EspfsSnapshot *snapshot);
 
 /* Whether `status` is that of the file being written or of the archive that it will replace. A walk
  * of a source leaves these out. */
