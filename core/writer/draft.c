@@ -70,9 +70,10 @@ void espfs_draft_free(EspfsDraft *draft)
 /* The most memory that writing the table takes. */
 static uint64_t encoding_memory(const EspfsDraft *draft)
 {
-    /* Where nothing is shared, a node has about 16 numbers at the peak, counting the packed copies,
-     * and a directory twice as many. */
-    const uint64_t numbers = 16 * (draft->nodes->len + draft->directories);
+    /* Where nothing is shared, a node has about 17 numbers at the peak, counting the packed copies,
+     * and a directory twice as many. Below a copy, only directories and the marks of time count. */
+    const uint64_t numbers = 17 * (draft->nodes->len + draft->directories) +
+                             14 * draft->copied_directories + draft->copied / 16;
     return numbers * sizeof(uint32_t) + espfs_interner_memory(draft->strings) * 3 / 2 +
            espfs_interner_memory(draft->kinds) * 2 + espfs_interner_memory(draft->times) * 2;
 }
@@ -175,7 +176,7 @@ static bool check_path(const EspfsDraft *draft, EspfsNode base, const char *path
     }
     if (components == 0 && !(S_ISDIR(mode) && S_ISDIR(espfs_draft_mode(draft, base))))
         return refuse(error, EINVAL, path, "only a directory can be here");
-    if (draft->nodes->len + components > ESPFS_MAX_ENTRIES ||
+    if (draft->nodes->len + draft->copied + components > ESPFS_MAX_ENTRIES ||
         espfs_interner_count(draft->strings) + components > ESPFS_MAX_ENTRIES)
         return refuse(error, EFBIG, path, "too many files for one archive");
     return true;
@@ -266,6 +267,13 @@ static uint32_t intern_xattrs(EspfsDraft *draft, const EspfsMetadata *metadata)
     return espfs_interner_add(draft->strings, bytes->data, bytes->len);
 }
 
+static uint32_t intern_time(EspfsDraft *draft, int64_t mtime, uint32_t nanoseconds)
+{
+    const uint64_t seconds = espfs_zigzag(mtime);
+    const DraftTime time = {(uint32_t)seconds, (uint32_t)(seconds >> 32), nanoseconds};
+    return espfs_interner_add(draft->times, &time, sizeof time);
+}
+
 static DraftNode intern_metadata(EspfsDraft *draft, const EspfsMetadata *metadata)
 {
     const bool device = S_ISCHR(metadata->mode) || S_ISBLK(metadata->mode);
@@ -277,12 +285,10 @@ static DraftNode intern_metadata(EspfsDraft *draft, const EspfsMetadata *metadat
         .major = device ? metadata->device_major : 0,
         .minor = device ? metadata->device_minor : 0,
     };
-    const uint64_t seconds = espfs_zigzag(metadata->mtime);
-    const DraftTime time = {(uint32_t)seconds, (uint32_t)(seconds >> 32), metadata->mtime_nsec};
     DraftNode file = {
         .file = ESPFS_NO_NODE,
         .kind = espfs_interner_add(draft->kinds, &kind, sizeof kind),
-        .time = espfs_interner_add(draft->times, &time, sizeof time),
+        .time = intern_time(draft, metadata->mtime, metadata->mtime_nsec),
     };
     if (S_ISREG(metadata->mode))
         file.value = metadata->content;
@@ -313,6 +319,26 @@ bool espfs_draft_link(EspfsDraft *draft, EspfsNode base, const char *path, Espfs
     if (!check_path(draft, base, path, mode, error))
         return false;
     insert(draft, base, path, *draft_file(draft, original));
+    return espfs_draft_reserve(draft, draft->user_memory, error);
+}
+
+bool espfs_draft_copy(EspfsDraft *draft, EspfsNode base, const char *path,
+                      const EspfsSubtree *original, int64_t mtime, GError **error)
+{
+    if (espfs_draft_find(draft, base, path) != ESPFS_NO_NODE)
+        return refuse(error, EEXIST, path, NULL);
+    if (draft_node(draft, base)->prefix + strlen(path) + 1 + original->longest > ESPFS_MAX_PATH)
+        return refuse(error, ENAMETOOLONG, path, NULL);
+    draft->copied += original->entries;
+    if (!check_path(draft, base, path, S_IFDIR, error)) {
+        draft->copied -= original->entries;
+        return false;
+    }
+    draft->copied_directories += original->directories;
+    const DraftNode copy = {.file = ESPFS_NO_NODE,
+                            .kind = draft_node(draft, original->node)->kind,
+                            .time = intern_time(draft, mtime, 0)};
+    draft_node(draft, insert(draft, base, path, copy))->value = original->node;
     return espfs_draft_reserve(draft, draft->user_memory, error);
 }
 

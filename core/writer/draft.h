@@ -52,6 +52,19 @@ bool espfs_draft_put(EspfsDraft *draft, EspfsNode base, const char *path,
 bool espfs_draft_link(EspfsDraft *draft, EspfsNode base, const char *path, EspfsNode original,
                       GError **error);
 
+/* A directory that is complete, has no hard links below it, and stays in the tree as it is. */
+typedef struct {
+    EspfsNode node;
+    uint32_t entries;     /* below it, at any depth and through copies */
+    uint32_t directories; /* among those */
+    uint32_t longest;     /* the bytes in the longest path from it */
+} EspfsSubtree;
+
+/* Puts a copy of `original` at `path`, where nothing may be yet, in constant time and memory. All
+ * in it has the time `mtime`. What is below a copy has no nodes, and cannot be found or changed. */
+bool espfs_draft_copy(EspfsDraft *draft, EspfsNode base, const char *path,
+                      const EspfsSubtree *original, int64_t mtime, GError **error);
+
 /* Gives a regular file, under all its names, another content. */
 void espfs_draft_set_content(EspfsDraft *draft, EspfsNode node, uint32_t content);
 

@@ -1,7 +1,10 @@
 /* Turns a draft into the columns of the file table; core/archive/tree_format.h has the design.
  *
  * Strings, kinds, times and listings are numbered as the entries first use them. So the table
- * follows from the tree alone, and holds no trace of what has been removed. */
+ * follows from the tree alone, and holds no trace of what has been removed.
+ *
+ * Through copies, the children of one node serve many directories. They are looked at for the first
+ * of those only, so the work follows the nodes and the directories, not the entries. */
 #include "core/writer/draft_private.h"
 
 #include <stdlib.h>
@@ -12,14 +15,28 @@ typedef struct {
     GArray *originals; /* the old number for each new one */
 } Renumbering;
 
+#define OWN_TIMES UINT32_MAX
+#define NO_CHILD UINT32_MAX
+
+/* A directory of the table. */
+typedef struct {
+    EspfsNode holder; /* the node whose children it has; ESPFS_NO_NODE for number 0 */
+    uint32_t parent;
+    uint32_t time; /* of all its children, as in a copy; or OWN_TIMES */
+} Directory;
+
 typedef struct {
     const EspfsDraft *draft;
     GArray *columns[TREE_FIRST_WIDE_COLUMN]; /* of uint32_t */
     uint32_t *first_child;                   /* (+1) per node, in `children` */
     EspfsNode *children;                     /* sorted by parent, then by name */
-    uint32_t *directory_of;                  /* per node that is a directory: its number */
-    GArray *directories;                     /* the node of each; ESPFS_NO_NODE for number 0 */
-    GArray *entries;                         /* the node of each */
+    /* Beside a node's children: the places of the directories among them, in descending order of
+     * number, up to a NO_CHILD or the end. */
+    uint32_t *subdirectories;
+    uint32_t *directory_of; /* per node that is a directory: the first number that it gets */
+    uint32_t *first_held;   /* per node that is a holder: the first directory that it serves */
+    GArray *directories;    /* of Directory */
+    uint32_t entries;
     Renumbering strings, kinds, times;
     bool *is_target; /* per string of the draft: its NUL is not to be written */
 } Encoder;
@@ -92,9 +109,16 @@ static int by_name(const void *left, const void *right, void *encoder)
     return compare_terminated(((const Encoder *)encoder)->draft, left, right, '\0');
 }
 
-static int by_path_descending(const void *left, const void *right, void *encoder)
+typedef struct {
+    const EspfsDraft *draft;
+    const EspfsNode *children;
+} Siblings;
+
+static int by_path_descending(const void *left, const void *right, void *data)
 {
-    return -compare_terminated(((const Encoder *)encoder)->draft, left, right, '/');
+    const Siblings *siblings = data;
+    return -compare_terminated(siblings->draft, &siblings->children[*(const uint32_t *)left],
+                               &siblings->children[*(const uint32_t *)right], '/');
 }
 
 static void gather_children(Encoder *encoder)
@@ -116,54 +140,98 @@ static bool is_directory(const Encoder *encoder, EspfsNode node)
     return S_ISDIR(espfs_draft_mode(encoder->draft, node));
 }
 
-static void number_entries(Encoder *encoder)
+static const Directory *directory_at(const Encoder *encoder, uint32_t number)
 {
-    GArray *firsts = encoder->columns[TREE_DIRECTORY_FIRST];
-    g_autoptr(GArray) waiting = new_numbers();
+    return &g_array_index(encoder->directories, Directory, number);
+}
 
-    append(encoder->directories, ESPFS_NO_NODE);
-    append(firsts, 0);
-    append(encoder->entries, ESPFS_ROOT_NODE);
-    append(waiting, ESPFS_ROOT_NODE);
-    while (waiting->len > 0) {
-        const unsigned others = waiting->len - 1;
-        const EspfsNode node = *at(waiting, others);
-        EspfsNode *children = encoder->children + encoder->first_child[node];
-        const uint32_t count = encoder->first_child[node + 1] - encoder->first_child[node];
+/* The first directory that has the same children. */
+static uint32_t first_alike(const Encoder *encoder, uint32_t number)
+{
+    return number == 0 ? 0 : encoder->first_held[directory_at(encoder, number)->holder];
+}
 
-        encoder->directory_of[node] = encoder->directories->len;
-        append(encoder->directories, node);
-        append(firsts, encoder->entries->len);
-        qsort_r(children, count, sizeof *children, by_name, encoder);
-        g_array_append_vals(encoder->entries, children, count);
+static const EspfsNode *children_of(const Encoder *encoder, uint32_t number, uint32_t *count)
+{
+    static const EspfsNode root = ESPFS_ROOT_NODE;
+    const EspfsNode holder = directory_at(encoder, number)->holder;
+    *count = number == 0 ? 1 : encoder->first_child[holder + 1] - encoder->first_child[holder];
+    return number == 0 ? &root : encoder->children + encoder->first_child[holder];
+}
 
-        g_array_set_size(waiting, others);
-        for (uint32_t i = 0; i < count; i++)
-            if (is_directory(encoder, children[i]))
-                append(waiting, children[i]);
-        qsort_r(at(waiting, others), waiting->len - others, sizeof node, by_path_descending,
-                encoder);
+static void sort_children(Encoder *encoder, EspfsNode holder)
+{
+    const uint32_t first = encoder->first_child[holder];
+    const uint32_t count = encoder->first_child[holder + 1] - first;
+    EspfsNode *children = encoder->children + first;
+    uint32_t *places = encoder->subdirectories + first;
+    uint32_t found = 0;
+
+    qsort_r(children, count, sizeof *children, by_name, encoder);
+    for (uint32_t i = 0; i < count; i++)
+        if (is_directory(encoder, children[i]))
+            places[found++] = i;
+    qsort_r(places, found, sizeof *places, by_path_descending,
+            &(Siblings){encoder->draft, children});
+    if (found < count)
+        places[found] = NO_CHILD;
+}
+
+/* A directory that has an entry, and no number yet. */
+typedef struct {
+    EspfsNode node;
+    uint32_t entry;
+    uint32_t parent;
+} Waiting;
+
+static void number_directory(Encoder *encoder, Waiting next, GArray *waiting)
+{
+    const uint32_t number = encoder->directories->len;
+    const DraftNode *node = draft_node(encoder->draft, next.node);
+    Directory directory = {node->value ? node->value : next.node, next.parent,
+                           directory_at(encoder, next.parent)->time};
+    if (node->value && directory.time == OWN_TIMES)
+        directory.time = node->time;
+    g_array_append_val(encoder->directories, directory);
+    append(encoder->columns[TREE_DIRECTORY_ENTRY], next.entry);
+    append(encoder->columns[TREE_DIRECTORY_FIRST], encoder->entries);
+
+    if (encoder->directory_of[next.node] == 0)
+        encoder->directory_of[next.node] = number;
+    if (encoder->first_held[directory.holder] == 0) {
+        encoder->first_held[directory.holder] = number;
+        sort_children(encoder, directory.holder);
     }
-    append(firsts, encoder->entries->len);
+    uint32_t count;
+    const EspfsNode *children = children_of(encoder, number, &count);
+    const uint32_t *places = encoder->subdirectories + encoder->first_child[directory.holder];
+    for (uint32_t i = 0; i < count && places[i] != NO_CHILD; i++) {
+        const Waiting child = {children[places[i]], encoder->entries + places[i], number};
+        g_array_append_val(waiting, child);
+    }
+    encoder->entries += count;
 }
 
 static void encode_directories(Encoder *encoder)
 {
-    const uint32_t count = encoder->directories->len;
-    GArray *own_entries = g_array_set_size(encoder->columns[TREE_DIRECTORY_ENTRY], count);
-    GArray *below = g_array_set_size(encoder->columns[TREE_DIRECTORY_BELOW], count);
+    g_autoptr(GArray) waiting = g_array_new(false, false, sizeof(Waiting));
+    const Directory above = {ESPFS_NO_NODE, 0, OWN_TIMES};
 
-    for (uint32_t entry = 0; entry < encoder->entries->len; entry++) {
-        const EspfsNode node = *at(encoder->entries, entry);
-        if (is_directory(encoder, node))
-            *at(own_entries, encoder->directory_of[node]) = entry;
+    g_array_append_val(encoder->directories, above);
+    append(encoder->columns[TREE_DIRECTORY_ENTRY], 0);
+    append(encoder->columns[TREE_DIRECTORY_FIRST], 0);
+    encoder->entries = 1;
+    number_directory(encoder, (Waiting){ESPFS_ROOT_NODE, 0, 0}, waiting);
+    while (waiting->len > 0) {
+        const Waiting next = g_array_index(waiting, Waiting, waiting->len - 1);
+        number_directory(encoder, next, g_array_set_size(waiting, waiting->len - 1));
     }
-    for (uint32_t number = count - 1; number > 1; number--) {
-        const EspfsNode node = *at(encoder->directories, number);
-        const uint32_t parent = encoder->directory_of[draft_place(encoder->draft, node)->parent];
-        *at(below, parent) += *at(below, number) + 1;
-    }
-    *at(below, 0) = count - 1;
+    append(encoder->columns[TREE_DIRECTORY_FIRST], encoder->entries);
+
+    const uint32_t count = encoder->directories->len;
+    GArray *below = g_array_set_size(encoder->columns[TREE_DIRECTORY_BELOW], count);
+    for (uint32_t number = count - 1; number > 0; number--)
+        *at(below, directory_at(encoder, number)->parent) += *at(below, number) + 1;
 }
 
 static uint32_t slot_value(Encoder *encoder, uint32_t parent, EspfsNode node)
@@ -208,9 +276,10 @@ static uint32_t share_members(Encoder *encoder, Sharing *sharing, const EspfsNod
 static uint32_t share_listing(Encoder *encoder, Sharing *sharing, uint32_t directory)
 {
     GArray **columns = encoder->columns;
-    const uint32_t *first = at(columns[TREE_DIRECTORY_FIRST], directory);
-    const EspfsNode *children = at(encoder->entries, first[0]);
-    const uint32_t count = first[1] - first[0];
+    if (first_alike(encoder, directory) != directory)
+        return *at(columns[TREE_DIRECTORY_LISTING], first_alike(encoder, directory));
+    uint32_t count;
+    const EspfsNode *children = children_of(encoder, directory, &count);
     const uint32_t member = share_members(encoder, sharing, children, count);
     uint32_t subdirectories = 0;
 
@@ -305,36 +374,56 @@ static void encode_links(Encoder *encoder)
     g_autofree uint32_t *names = g_new0(uint32_t, draft->nodes->len);
     g_autofree uint32_t *first = g_new(uint32_t, draft->nodes->len);
 
-    for (uint32_t entry = 0; entry < encoder->entries->len; entry++) {
-        const EspfsNode file = draft_node(draft, *at(encoder->entries, entry))->file;
-        if (names[file]++ == 0)
-            first[file] = entry;
-    }
-    for (uint32_t entry = 0; entry < encoder->entries->len; entry++) {
-        const EspfsNode file = draft_node(draft, *at(encoder->entries, entry))->file;
-        if (names[file] > 1) {
-            append(encoder->columns[TREE_LINK_ENTRY], entry);
-            append(encoder->columns[TREE_LINK_FIRST], first[file]);
-            append(encoder->columns[TREE_LINK_COUNT], names[file]);
+    /* The first round counts the names of each file, and the second lists them. */
+    for (int round = 0; round < 2; round++) {
+        for (uint32_t number = 0; number < encoder->directories->len; number++) {
+            uint32_t count, entry = *at(encoder->columns[TREE_DIRECTORY_FIRST], number);
+            const EspfsNode *children = children_of(encoder, number, &count);
+            for (uint32_t i = 0; i < count && first_alike(encoder, number) == number; i++) {
+                const EspfsNode file = draft_node(draft, children[i])->file;
+                if (round == 0 && names[file]++ == 0)
+                    first[file] = entry + i;
+                if (round == 1 && names[file] > 1) {
+                    append(encoder->columns[TREE_LINK_ENTRY], entry + i);
+                    append(encoder->columns[TREE_LINK_FIRST], first[file]);
+                    append(encoder->columns[TREE_LINK_COUNT], names[file]);
+                }
+            }
         }
     }
+}
+
+/* Gives the entries from `entry` up to `end` one of the draft's times. */
+static void extend_runs(Encoder *encoder, EspfsVector *marks, uint32_t entry, uint32_t end,
+                        uint32_t draft_time)
+{
+    GArray *runs = encoder->columns[TREE_RUN_TIME];
+    GArray *ranks = encoder->columns[TREE_MARK_RANK];
+    const uint32_t time = renumber(&encoder->times, draft_time);
+
+    if (entry % 64 == 0)
+        append(ranks, runs->len);
+    if (entry == 0 || time != *at(runs, runs->len - 1)) {
+        marks->bytes[entry / 8] |= (uint8_t)(1 << entry % 8);
+        append(runs, time);
+    }
+    while (ranks->len < (end + 63) / 64)
+        append(ranks, runs->len);
 }
 
 /* Returns TREE_MARK_WORD. */
 static EspfsVector *encode_runs(Encoder *encoder)
 {
-    GArray *runs = encoder->columns[TREE_RUN_TIME];
-    EspfsVector *marks = espfs_vector_new((encoder->entries->len + 63) / 64, 64);
-
-    for (uint32_t entry = 0; entry < encoder->entries->len; entry++) {
-        const DraftNode *file = draft_file(encoder->draft, *at(encoder->entries, entry));
-        const uint32_t time = renumber(&encoder->times, file->time);
-        if (entry % 64 == 0)
-            append(encoder->columns[TREE_MARK_RANK], runs->len);
-        if (entry == 0 || time != *at(runs, runs->len - 1)) {
-            marks->bytes[entry / 8] |= (uint8_t)(1 << entry % 8);
-            append(runs, time);
-        }
+    EspfsVector *marks = espfs_vector_new((encoder->entries + 63) / 64, 64);
+    for (uint32_t number = 0, entry = 0, count; entry < encoder->entries; number++) {
+        const EspfsNode *children = children_of(encoder, number, &count);
+        const uint32_t time = directory_at(encoder, number)->time;
+        if (time != OWN_TIMES && count > 0)
+            extend_runs(encoder, marks, entry, entry + count, time);
+        for (uint32_t i = 0; time == OWN_TIMES && i < count; i++)
+            extend_runs(encoder, marks, entry + i, entry + i + 1,
+                        draft_file(encoder->draft, children[i])->time);
+        entry += count;
     }
     return marks;
 }
@@ -378,8 +467,9 @@ static Encoder encoder_new(const EspfsDraft *draft)
         .first_child = g_new0(uint32_t, draft->nodes->len + 1),
         .children = g_new(EspfsNode, draft->nodes->len),
         .directory_of = g_new0(uint32_t, draft->nodes->len),
-        .directories = new_numbers(),
-        .entries = new_numbers(),
+        .subdirectories = g_new(uint32_t, draft->nodes->len),
+        .first_held = g_new0(uint32_t, draft->nodes->len),
+        .directories = g_array_new(false, false, sizeof(Directory)),
         .strings = renumbering_new(draft->strings),
         .kinds = renumbering_new(draft->kinds),
         .times = renumbering_new(draft->times),
@@ -398,7 +488,8 @@ static void encoder_clear(Encoder *encoder)
     g_free(encoder->children);
     g_free(encoder->directory_of);
     g_array_unref(encoder->directories);
-    g_array_unref(encoder->entries);
+    g_free(encoder->subdirectories);
+    g_free(encoder->first_held);
     renumbering_clear(&encoder->strings);
     renumbering_clear(&encoder->kinds);
     renumbering_clear(&encoder->times);
@@ -413,7 +504,6 @@ GPtrArray *espfs_draft_encode(const EspfsDraft *draft, uint32_t contents)
     g_ptr_array_set_size(vectors, TREE_COLUMNS);
 
     gather_children(&encoder);
-    number_entries(&encoder);
     encode_directories(&encoder);
     encode_listings(&encoder);
     encode_kinds(&encoder);

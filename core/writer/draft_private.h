@@ -36,7 +36,7 @@ typedef struct {
     EspfsNode file;  /* the node that has the fields below: itself, unless it is a later link */
     uint32_t kind;
     uint32_t time;
-    uint32_t value; /* a content, a symlink's string, or 0 */
+    uint32_t value; /* a content, a symlink's string, the directory that it is a copy of, or 0 */
 } DraftNode;
 
 struct EspfsDraft {
@@ -48,6 +48,8 @@ struct EspfsDraft {
     EspfsInterner *kinds;
     EspfsInterner *times;
     uint64_t directories; /* among the nodes */
+    uint64_t copied;      /* the entries below copies */
+    uint64_t copied_directories;
     uint64_t user_memory;
     bool root_is_blank; /* it has no metadata yet, not even borrowed */
 };
