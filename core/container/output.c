@@ -1,28 +1,31 @@
 #include "core/container/output.h"
 
-#include "core/container/format.h"
+#include "core/container/header.h"
 
 #include <errno.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 enum {
     /* Written in whole huge pages, the file stays in the page cache as such. Reads go all over a
      * grammar, and then take a fraction of the faults. */
-    BUFFER_BLOCKS = (2 << 20) / ESPFS_BLOCK,
-    BUFFER_SIZE = BUFFER_BLOCKS * ESPFS_BLOCK + ESPFS_BLOCK_OVERLAP,
+    FLUSH_SIZE = 2 << 20,
     COPY_STEP = 1 << 20,
 };
 
 struct EspfsOutput {
     int fd;
     char *name;
-    GArray *sections;  /* of EspfsSection */
-    GArray *checksums; /* of the blocks before `buffer`, unsalted */
+    const EspfsContainer *base; /* or NULL */
+    bool must_cut_back;         /* the base's file has bytes of ours that are not current */
+    GArray *sections;           /* of EspfsSection: the new ones */
+    GArray *retired;            /* of uint32_t */
+    GArray *checksums;          /* of the blocks before `buffer`, unsalted */
     bool taking_bytes; /* the last section is one of espfs_output_bytes(), and still open */
     uint64_t flushed;  /* the offset of `buffer` in the file: a whole number of blocks */
     size_t buffered;
-    uint8_t buffer[BUFFER_SIZE];
+    uint8_t buffer[FLUSH_SIZE + ESPFS_BLOCK_OVERLAP];
 };
 
 EspfsOutput *espfs_output_new(int fd, const char *name)
@@ -31,19 +34,15 @@ EspfsOutput *espfs_output_new(int fd, const char *name)
     output->fd = fd;
     output->name = g_strdup(name);
     output->sections = g_array_new(false, false, sizeof(EspfsSection));
+    output->retired = g_array_new(false, false, sizeof(uint32_t));
     output->checksums = g_array_new(false, false, sizeof(uint64_t));
-    output->buffered = sizeof(EspfsDiskHeader); /* zeros until all else is written */
+    output->buffered = espfs_headers_size(ESPFS_FORMAT_VERSION); /* zeros until the end */
     return output;
 }
 
-void espfs_output_free(EspfsOutput *output)
+static uint32_t section_count(const EspfsOutput *output)
 {
-    if (!output)
-        return;
-    g_array_unref(output->checksums);
-    g_array_unref(output->sections);
-    g_free(output->name);
-    g_free(output);
+    return (output->base ? output->base->section_count : 0) + output->sections->len;
 }
 
 static uint64_t position(const EspfsOutput *output)
@@ -64,12 +63,90 @@ static bool write_at(const EspfsOutput *output, const void *bytes, size_t size, 
     return true;
 }
 
+static bool sync_file(const EspfsOutput *output, GError **error)
+{
+    return fsync(output->fd) == 0 || espfs_fail_errno(error, "%s", output->name);
+}
+
+static bool cut_file(const EspfsOutput *output, uint64_t size, GError **error)
+{
+    return ftruncate(output->fd, (off_t)size) == 0 || espfs_fail_errno(error, "%s", output->name);
+}
+
+static bool write_header(const EspfsOutput *output, const EspfsHeader *header, EspfsHeaderCopy copy,
+                         GError **error)
+{
+    const EspfsDiskHeader disk = espfs_header_encode(header, copy);
+    return write_at(output, &disk, sizeof disk, copy * sizeof disk, error);
+}
+
+static EspfsHeader header_of(const EspfsContainer *base)
+{
+    return (EspfsHeader){base->version, base->section_count, base->commits[base->commit_count - 1]};
+}
+
+/* Makes the file what the base's commit would have left, had nothing gone wrong then or since. */
+static bool restore_base(const EspfsOutput *output, GError **error)
+{
+    const EspfsHeader header = header_of(output->base);
+    EspfsDiskHeader found[2] = {0};
+    struct stat status;
+    if (pread(output->fd, found, sizeof found, 0) < 0 || fstat(output->fd, &status) != 0)
+        return espfs_fail_errno(error, "%s", output->name);
+
+    for (EspfsHeaderCopy copy = ESPFS_MAIN_HEADER; copy <= ESPFS_SPARE_HEADER; copy++) {
+        const EspfsDiskHeader right = espfs_header_encode(&header, copy);
+        if (memcmp(&found[copy], &right, sizeof right) != 0 &&
+            !(write_header(output, &header, copy, error) && sync_file(output, error)))
+            return false;
+    }
+    /* The tail excuses a torn header, so it stays until both are surely on disk. */
+    return (uint64_t)status.st_size <= header.commit.end ||
+           (sync_file(output, error) && cut_file(output, header.commit.end, error));
+}
+
+EspfsOutput *espfs_output_append(int fd, const EspfsContainer *base, GError **error)
+{
+    g_assert(base->version == ESPFS_FORMAT_VERSION);
+    g_autoptr(EspfsOutput) output = espfs_output_new(fd, espfs_map_path(base->map));
+    const EspfsCommit last = header_of(base).commit;
+    EspfsHeader current;
+
+    if (!espfs_header_read(fd, output->name, &current, error))
+        return NULL;
+    if (memcmp(&current.commit, &last, sizeof last) != 0) {
+        espfs_fail(error, ESTALE, "%s: changed meanwhile", output->name);
+        return NULL;
+    }
+    output->base = base;
+    output->flushed = espfs_blocks_in(last.end) * ESPFS_BLOCK;
+    output->buffered = 0;
+    espfs_map_expect_writes(base->map);
+    if (!restore_base(output, error))
+        return NULL;
+    output->must_cut_back = true;
+    return g_steal_pointer(&output);
+}
+
+void espfs_output_free(EspfsOutput *output)
+{
+    if (!output)
+        return;
+    if (output->must_cut_back)
+        restore_base(output, NULL); /* if it fails, the next writer does it */
+    g_array_unref(output->checksums);
+    g_array_unref(output->retired);
+    g_array_unref(output->sections);
+    g_free(output->name);
+    g_free(output);
+}
+
 /* Writes the first `size` buffered bytes. Their checksums reach into what stays behind. */
 static bool flush(EspfsOutput *output, size_t size, GError **error)
 {
     for (size_t at = 0; at < size; at += ESPFS_BLOCK) {
-        const uint64_t block = output->checksums->len;
-        const size_t start = block == 0 ? sizeof(EspfsDiskHeader) : at;
+        const uint64_t block = (output->flushed + at) / ESPFS_BLOCK;
+        const size_t start = block == 0 ? espfs_headers_size(ESPFS_FORMAT_VERSION) : at;
         const size_t end = MIN(at + ESPFS_BLOCK + ESPFS_BLOCK_OVERLAP, output->buffered);
         const uint64_t checksum =
             GUINT64_TO_LE(espfs_block_checksum(output->buffer + start, end - start, block));
@@ -86,12 +163,12 @@ static bool flush(EspfsOutput *output, size_t size, GError **error)
 static bool put(EspfsOutput *output, const void *bytes, uint64_t size, GError **error)
 {
     for (uint64_t done = 0; done < size;) {
-        const size_t step = MIN(size - done, BUFFER_SIZE - output->buffered);
+        const size_t due = FLUSH_SIZE - output->flushed % FLUSH_SIZE;
+        const size_t step = MIN(size - done, due + ESPFS_BLOCK_OVERLAP - output->buffered);
         memcpy(output->buffer + output->buffered, (const uint8_t *)bytes + done, step);
         output->buffered += step;
         done += step;
-        if (output->buffered == BUFFER_SIZE &&
-            !flush(output, BUFFER_SIZE - ESPFS_BLOCK_OVERLAP, error))
+        if (output->buffered == due + ESPFS_BLOCK_OVERLAP && !flush(output, due, error))
             return false;
     }
     return true;
@@ -129,11 +206,11 @@ static bool begin_section(EspfsOutput *output, uint32_t tag, uint32_t columns, u
 {
     if (!end_section(output, error))
         return false;
-    if (output->sections->len == ESPFS_MAX_SECTIONS)
+    if (section_count(output) == ESPFS_MAX_SECTIONS)
         return espfs_fail(error, EFBIG, "%s: more than %d sections; allow more memory",
                           output->name, ESPFS_MAX_SECTIONS);
     if (number)
-        *number = output->sections->len;
+        *number = section_count(output);
     const EspfsSection section = {.tag = tag, .columns = columns, .offset = position(output)};
     g_array_append_val(output->sections, section);
     return true;
@@ -162,7 +239,7 @@ bool espfs_output_bytes(EspfsOutput *output, uint32_t tag, const void *bytes, si
             return false;
         output->taking_bytes = true;
     }
-    *section = output->sections->len - 1;
+    *section = section_count(output) - 1;
     *index = position(output) - last_section(output)->offset;
     return put(output, bytes, size, error);
 }
@@ -183,53 +260,109 @@ bool espfs_output_copy(EspfsOutput *output, const EspfsContainer *from, uint32_t
     return ok;
 }
 
+void espfs_output_drop(EspfsOutput *output, uint32_t section)
+{
+    g_assert(output->base && section < output->base->section_count);
+    g_array_append_val(output->retired, section);
+}
+
 uint64_t espfs_output_memory(const EspfsOutput *output)
 {
     return sizeof *output + output->checksums->len * sizeof(uint64_t) +
            output->sections->len * sizeof(EspfsSection);
 }
 
-static bool put_section_table(EspfsOutput *output, GError **error)
+static bool put_sections(EspfsOutput *output, const EspfsSection *sections, size_t count,
+                         GError **error)
 {
-    for (unsigned i = 0; i < output->sections->len; i++) {
-        const EspfsSection *section = &g_array_index(output->sections, EspfsSection, i);
-        const EspfsDiskSection disk = {
-            .tag = GUINT32_TO_LE(section->tag),
-            .columns = GUINT32_TO_LE(section->columns),
-            .offset = GUINT64_TO_LE(section->offset),
-            .size = GUINT64_TO_LE(section->size),
+    for (size_t i = 0; i < count; i++) {
+        EspfsDiskSection disk = {
+            .tag = GUINT32_TO_LE(sections[i].tag),
+            .columns = GUINT32_TO_LE(sections[i].columns),
+            .offset = GUINT64_TO_LE(sections[i].offset),
+            .size = GUINT64_TO_LE(sections[i].size),
         };
+        if (sections[i].retired_by)
+            memcpy(&disk.tag, sections[i].name, sizeof disk.tag);
         if (!put(output, &disk, sizeof disk, error))
             return false;
     }
     return true;
 }
 
-bool espfs_output_finish(EspfsOutput *output, uint64_t *size, GError **error)
+static bool put_index(EspfsOutput *output, GError **error)
+{
+    static const EspfsContainer nothing;
+    const EspfsContainer *base = output->base ? output->base : &nothing;
+    const uint32_t number = base->commit_count;
+    const uint32_t since = number - espfs_commits_listed(number);
+    uint32_t relisted = 0;
+
+    for (uint32_t i = 0; i < base->section_count; i++) {
+        relisted += base->sections[i].offset >= base->commits[since].end;
+        if (base->sections[i].retired_by > since)
+            g_array_append_val(output->retired, i);
+    }
+    const EspfsDiskIndex index = {GUINT32_TO_LE(number), GUINT32_TO_LE(number - since),
+                                  GUINT32_TO_LE(relisted + output->sections->len),
+                                  GUINT32_TO_LE(output->retired->len)};
+    bool ok = put(output, &index, sizeof index, error);
+    for (uint32_t i = since; ok && i < number; i++) {
+        const EspfsDiskCommit disk = espfs_commit_encode(&base->commits[i]);
+        ok = put(output, &disk, sizeof disk, error);
+    }
+    if (ok && relisted > 0)
+        ok = put_sections(output, &base->sections[base->section_count - relisted], relisted, error);
+    ok = ok && put_sections(output, (void *)output->sections->data, output->sections->len, error);
+    for (unsigned i = 0; ok && i < output->retired->len; i++) {
+        const uint64_t word = GUINT64_TO_LE(g_array_index(output->retired, uint32_t, i));
+        ok = put(output, &word, sizeof word, error);
+    }
+    return ok;
+}
+
+static bool write_commit(EspfsOutput *output, EspfsCommit *commit, GError **error)
 {
     if (!end_section(output, error))
         return false;
-    const uint64_t section_table = position(output);
-    if (!put_section_table(output, error) || !flush(output, output->buffered, error))
+    commit->index = position(output);
+    if (!put_index(output, error) || !flush(output, output->buffered, error))
         return false;
 
     uint64_t *checksums = &g_array_index(output->checksums, uint64_t, 0);
     const size_t table_size = output->checksums->len * sizeof *checksums;
-    const uint64_t salt = GUINT64_TO_LE(XXH3_64bits(checksums, table_size));
+    commit->checksum_table = output->flushed;
+    commit->end = output->flushed + table_size;
+    commit->salt = XXH3_64bits(checksums, table_size);
     for (unsigned i = 0; i < output->checksums->len; i++)
-        checksums[i] ^= salt;
-    *size = output->flushed + table_size;
+        checksums[i] ^= GUINT64_TO_LE(commit->salt);
+    return write_at(output, checksums, table_size, commit->checksum_table, error);
+}
 
-    EspfsDiskHeader header = {
-        .version = GUINT32_TO_LE(ESPFS_FORMAT_VERSION),
-        .section_count = GUINT32_TO_LE(output->sections->len),
-        .file_size = GUINT64_TO_LE(*size),
-        .section_table = GUINT64_TO_LE(section_table),
-        .checksum_table = GUINT64_TO_LE(output->flushed),
-        .salt = salt,
-    };
-    memcpy(header.magic, ESPFS_MAGIC, sizeof header.magic);
-    header.checksum = GUINT64_TO_LE(XXH3_64bits(&header, offsetof(EspfsDiskHeader, checksum)));
-    return write_at(output, checksums, table_size, output->flushed, error) &&
-           write_at(output, &header, sizeof header, 0, error);
+/* The steps are those of core/container/header.h. */
+static bool make_current(EspfsOutput *output, const EspfsHeader *header, GError **error)
+{
+    const uint64_t tail = 0;
+    if (!write_at(output, &tail, sizeof tail, header->commit.end, error) ||
+        !sync_file(output, error) || !write_header(output, header, ESPFS_SPARE_HEADER, error) ||
+        !sync_file(output, error))
+        return false;
+
+    output->must_cut_back = false; /* from here on, a reader may have opened the commit */
+    if (!write_header(output, header, ESPFS_MAIN_HEADER, error) || !sync_file(output, error))
+        return false;
+    cut_file(output, header->commit.end, NULL); /* a tail does no harm */
+    return true;
+}
+
+bool espfs_output_finish(EspfsOutput *output, uint64_t *size, GError **error)
+{
+    EspfsHeader header = {.version = ESPFS_FORMAT_VERSION, .section_count = section_count(output)};
+    if (!write_commit(output, &header.commit, error))
+        return false;
+    *size = header.commit.end;
+    if (output->base)
+        return make_current(output, &header, error);
+    return write_header(output, &header, ESPFS_SPARE_HEADER, error) &&
+           write_header(output, &header, ESPFS_MAIN_HEADER, error);
 }

@@ -11,26 +11,27 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-typedef struct {
-    uint64_t offset;
-    uint64_t size;
-    char *text;
-} Label;
-
 struct EspfsMap {
     char *path;
     int fd;
     uint8_t *bytes;
     uint64_t size;
-    EspfsChecksums checksums;
+    bool may_grow;
+    GArray *parts; /* of EspfsChecksums, descending */
     uint64_t blocks;
     atomic_uchar *sound;
-    GArray *labels;
+    EspfsDescriber *describer;
+    const void *describer_data;
+
+    uint64_t mtime;         /* when opened */
+    _Atomic uint64_t stamp; /* of the file when it was last looked at */
+    _Atomic uint32_t epoch; /* how many changes of the stamp have been seen */
+    atomic_bool expects_writes;
+    atomic_bool stale; /* for good: what was read, and cached, since the change is suspect */
 
     pthread_mutex_t rechecking;
-    uint64_t mtime;         /* when opened */
-    _Atomic uint64_t ctime; /* when the sound blocks were last known to be so */
-    atomic_bool stale;      /* for good: what was read, and cached, since the change is suspect */
+    uint32_t *trusted_until; /* per block: the epoch that last took its mark in `sound` away */
+    uint32_t rechecked;      /* blocks trusted until after this epoch are known to be right */
 };
 
 static uint64_t nanoseconds(struct timespec time)
@@ -38,7 +39,15 @@ static uint64_t nanoseconds(struct timespec time)
     return (uint64_t)time.tv_sec * 1000000000 + (uint64_t)time.tv_nsec;
 }
 
-static bool map_file(EspfsMap *map, GError **error)
+/* Differs after every write, also one whose mtime was put back. */
+static uint64_t stamp_of(const struct stat *status)
+{
+    const uint64_t facts[] = {(uint64_t)status->st_size, nanoseconds(status->st_mtim),
+                              nanoseconds(status->st_ctim)};
+    return XXH3_64bits(facts, sizeof facts);
+}
+
+static bool open_file(EspfsMap *map, GError **error)
 {
     struct stat status;
 
@@ -50,19 +59,6 @@ static bool map_file(EspfsMap *map, GError **error)
         return espfs_fail(error, EISDIR, "%s: %s", map->path, g_strerror(EISDIR));
     if (!S_ISREG(status.st_mode))
         return espfs_fail(error, EINVAL, "%s: not a regular file", map->path);
-    if ((uint64_t)status.st_size > G_MAXSSIZE)
-        return espfs_fail(error, EFBIG, "%s: too large for this machine", map->path);
-
-    map->size = (uint64_t)status.st_size;
-    map->mtime = nanoseconds(status.st_mtim);
-    map->ctime = nanoseconds(status.st_ctim);
-    if (map->size == 0)
-        return true;
-    void *bytes = mmap(NULL, map->size, PROT_READ, MAP_PRIVATE, map->fd, 0);
-    if (bytes == MAP_FAILED)
-        return espfs_fail_errno(error, "%s", map->path);
-    map->bytes = bytes;
-    madvise(bytes, map->size, MADV_HUGEPAGE); /* a hint: any read goes all over a grammar */
     return true;
 }
 
@@ -71,22 +67,47 @@ EspfsMap *espfs_map_open(const char *path, GError **error)
     g_autoptr(EspfsMap) map = g_new0(EspfsMap, 1);
     map->path = g_strdup(path);
     pthread_mutex_init(&map->rechecking, NULL);
-    map->labels = g_array_new(false, false, sizeof(Label));
-    return map_file(map, error) ? g_steal_pointer(&map) : NULL;
+    map->parts = g_array_new(false, false, sizeof(EspfsChecksums));
+    return open_file(map, error) ? g_steal_pointer(&map) : NULL;
+}
+
+bool espfs_map_cover(EspfsMap *map, uint64_t size, bool may_grow, GError **error)
+{
+    struct stat status;
+    if (fstat(map->fd, &status) != 0)
+        return espfs_fail_errno(error, "%s", map->path);
+    const uint64_t actual = (uint64_t)status.st_size;
+    if (actual < size || (actual > size && !may_grow))
+        return espfs_fail(error, EBADMSG, "%s: damaged: %s: %" PRIu64 " bytes instead of %" PRIu64,
+                          map->path, actual < size ? "truncated" : "too long", actual, size);
+    if (size > G_MAXSSIZE)
+        return espfs_fail(error, EFBIG, "%s: too large for this machine", map->path);
+
+    map->size = size;
+    map->may_grow = may_grow;
+    map->mtime = nanoseconds(status.st_mtim);
+    map->stamp = stamp_of(&status);
+    map->blocks = espfs_blocks_in(size);
+    map->sound = g_new0(atomic_uchar, map->blocks);
+    void *bytes = mmap(NULL, map->size, PROT_READ, MAP_PRIVATE, map->fd, 0);
+    if (bytes == MAP_FAILED)
+        return espfs_fail_errno(error, "%s", map->path);
+    map->bytes = bytes;
+    madvise(bytes, map->size, MADV_HUGEPAGE); /* a hint: any read goes all over a grammar */
+    return true;
 }
 
 void espfs_map_free(EspfsMap *map)
 {
     if (!map)
         return;
-    for (unsigned i = 0; i < map->labels->len; i++)
-        g_free(g_array_index(map->labels, Label, i).text);
-    g_array_unref(map->labels);
+    g_array_unref(map->parts);
     if (map->bytes)
         munmap(map->bytes, map->size);
     if (map->fd >= 0)
         close(map->fd);
     pthread_mutex_destroy(&map->rechecking);
+    g_free(map->trusted_until);
     g_free(map->sound);
     g_free(map->path);
     g_free(map);
@@ -107,11 +128,9 @@ const char *espfs_map_path(const EspfsMap *map)
     return map->path;
 }
 
-void espfs_map_set_checksums(EspfsMap *map, const EspfsChecksums *checksums)
+void espfs_map_add_checksums(EspfsMap *map, const EspfsChecksums *checksums)
 {
-    map->checksums = *checksums;
-    map->blocks = espfs_blocks_in(checksums->table);
-    map->sound = g_new0(atomic_uchar, map->blocks);
+    g_array_append_vals(map->parts, checksums, 1);
 }
 
 uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block)
@@ -119,10 +138,15 @@ uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block)
     return XXH3_64bits(bytes, size) + block;
 }
 
-void espfs_map_label(EspfsMap *map, uint64_t offset, uint64_t size, const char *label)
+void espfs_map_set_describer(EspfsMap *map, EspfsDescriber *describer, const void *data)
 {
-    const Label entry = {offset, size, g_strdup(label)};
-    g_array_append_val(map->labels, entry);
+    map->describer = describer;
+    map->describer_data = data;
+}
+
+void espfs_map_expect_writes(EspfsMap *map)
+{
+    map->expects_writes = true;
 }
 
 void espfs_map_release(const EspfsMap *map)
@@ -141,65 +165,96 @@ bool espfs_map_absorb_fault(EspfsMap *map, const void *address)
            MAP_FAILED;
 }
 
+static const EspfsChecksums *part_holding(const EspfsMap *map, uint64_t block)
+{
+    const EspfsChecksums *parts = (const void *)map->parts->data;
+    size_t first = 0;
+    for (size_t last = map->parts->len - 1; first < last;) {
+        const size_t middle = first + (last - first) / 2;
+        if (parts[middle].first / ESPFS_BLOCK > block)
+            first = middle + 1;
+        else
+            last = middle;
+    }
+    return &parts[first];
+}
+
 static bool block_is_right(const EspfsMap *map, uint64_t block)
 {
-    const EspfsChecksums *checksums = &map->checksums;
-    const uint64_t start = MAX(block * ESPFS_BLOCK, checksums->first);
-    const uint64_t end = MIN((block + 1) * ESPFS_BLOCK + ESPFS_BLOCK_OVERLAP, checksums->table);
-    const uint64_t stored = espfs_load64(map->bytes + checksums->table + block * 8);
-    return espfs_checksums_agree(stored ^ checksums->salt,
+    const EspfsChecksums *part = part_holding(map, block);
+    const uint64_t start = MAX(block * ESPFS_BLOCK, part->first);
+    const uint64_t end = MIN((block + 1) * ESPFS_BLOCK + ESPFS_BLOCK_OVERLAP, part->table);
+    if (block < part->first / ESPFS_BLOCK || start >= end)
+        return false;
+    const uint64_t stored =
+        espfs_load64(map->bytes + part->table + (block - part->first / ESPFS_BLOCK) * 8);
+    return espfs_checksums_agree(stored ^ part->salt,
                                  espfs_block_checksum(map->bytes + start, end - start, block));
 }
 
-/* Checks the blocks trusted so far again, unless another thread has done so since `ctime`. */
-static void recheck(EspfsMap *map, uint64_t ctime)
+/* Takes all marks away, so that the next change costs only what has been read since this one. The
+ * last block counts as read, for it gives another archive in the same file away. */
+static void begin_epoch(EspfsMap *map)
+{
+    const uint32_t epoch = map->epoch + 1;
+    if (!map->trusted_until)
+        map->trusted_until = g_new0(uint32_t, map->blocks);
+    map->trusted_until[(g_array_index(map->parts, EspfsChecksums, 0).table - 1) / ESPFS_BLOCK] =
+        epoch;
+    for (uint64_t block = 0; block < map->blocks; block++)
+        if (atomic_load_explicit(&map->sound[block], memory_order_relaxed) &&
+            atomic_exchange(&map->sound[block], 0))
+            map->trusted_until[block] = epoch;
+    map->rechecked = epoch;
+    map->epoch = epoch;
+}
+
+/* Checks again the blocks that a probe of `epoch` may have trusted, unless that has been done. */
+static void recheck(EspfsMap *map, uint64_t stamp, uint32_t epoch)
 {
     pthread_mutex_lock(&map->rechecking);
-    for (uint64_t block = 0; ctime != map->ctime && !map->stale && block < map->blocks; block++)
-        if (map->sound[block] && !block_is_right(map, block))
+    if (stamp != map->stamp)
+        begin_epoch(map);
+    for (uint64_t block = 0; epoch < map->rechecked && !map->stale && block < map->blocks;
+         block++) {
+        const uint32_t until = map->trusted_until[block];
+        if (epoch < until && until <= map->rechecked && !block_is_right(map, block))
             map->stale = true;
-    map->ctime = ctime;
+    }
+    map->rechecked = MIN(map->rechecked, epoch);
+    map->stamp = stamp;
     pthread_mutex_unlock(&map->rechecking);
 }
 
-/* Whether the bytes are still those that were opened.
+/* Whether the bytes that a probe of `epoch` has read are still those that were opened.
  *
- * A write sets mtime before it changes a byte, so a look after an operation shows whether anything
- * moved under it. A new ctime alone is usually a rename or a chmod, but may be a write whose mtime
- * was put back; the blocks trusted so far tell which. */
-static bool is_unchanged(EspfsMap *map)
+ * A write sets the file's times before it changes a byte, so a look after an operation shows
+ * whether anything may have moved under it. Mostly it was an append, a rename or a chmod; the
+ * blocks that were trusted tell. */
+static bool is_unchanged(EspfsMap *map, uint32_t epoch)
 {
     struct stat status;
     if (map->stale || fstat(map->fd, &status) != 0)
         return false;
-    if ((uint64_t)status.st_size != map->size || nanoseconds(status.st_mtim) != map->mtime)
+    const uint64_t size = (uint64_t)status.st_size;
+    if (size < map->size ||
+        (!map->may_grow && (size != map->size || nanoseconds(status.st_mtim) != map->mtime)))
         map->stale = true;
-    else if (nanoseconds(status.st_ctim) != map->ctime)
-        recheck(map, nanoseconds(status.st_ctim));
+    else if (!map->expects_writes && (stamp_of(&status) != map->stamp || epoch != map->epoch))
+        recheck(map, stamp_of(&status), epoch);
     return !map->stale;
 }
 
 EspfsProbe espfs_probe_begin(EspfsMap *map)
 {
-    return (EspfsProbe){.map = map, .bytes = map->bytes, .sound = map->sound};
+    return (EspfsProbe){.map = map, .bytes = map->bytes, .sound = map->sound, .epoch = map->epoch};
 }
 
-/* Names the first few labelled ranges that meet [offset, end). */
 static char *describe(const EspfsMap *map, uint64_t offset, uint64_t end)
 {
-    const Label *labels = (const void *)map->labels->data;
     GString *text = g_string_new(NULL);
-    size_t first = 0;
-
-    for (size_t last = map->labels->len; first < last;) {
-        const size_t middle = first + (last - first) / 2;
-        if (labels[middle].offset + labels[middle].size <= offset)
-            first = middle + 1;
-        else
-            last = middle;
-    }
-    for (size_t i = first; i < MIN(map->labels->len, first + 8) && labels[i].offset < end; i++)
-        g_string_append_printf(text, "%s%s", text->len ? " or " : "", labels[i].text);
+    if (map->describer)
+        map->describer(map->describer_data, offset, end, text);
     if (text->len == 0)
         g_string_append(text, "section table");
     return g_string_free(text, false);
@@ -210,7 +265,7 @@ static const char wrong_checksum[] = "wrong checksum";
 bool espfs_probe_end(const EspfsProbe *probe, GError **error)
 {
     EspfsMap *map = probe->map;
-    if (!is_unchanged(map))
+    if (!is_unchanged(map, probe->epoch))
         return espfs_fail(error, ESTALE, "%s: changed or became unreadable while open", map->path);
     if (!probe->fault)
         return true;

@@ -35,9 +35,11 @@ typedef struct {
     const atomic_uchar *sound; /* per block: its checksum has been found right */
     const char *fault;         /* the first thing found wrong, or NULL */
     uint64_t fault_offset;
+    uint32_t epoch; /* how often the file had been seen to change when the probe began */
 } EspfsProbe;
 
-/* Where a file keeps its checksums. The blocks cover the bytes from `first` to `table`. */
+/* Where a part of the file keeps its checksums. They cover the bytes from `first` to `table`, in
+ * blocks that are counted from the start of the file. */
 typedef struct {
     uint64_t first;
     uint64_t table; /* the offset of one 64-bit checksum per block */
@@ -58,7 +60,7 @@ static inline bool espfs_checksums_agree(uint64_t stored, uint64_t computed)
     return stored == computed;
 }
 
-/* Maps a regular file. Nothing can be probed before espfs_map_set_checksums(). */
+/* Opens a regular file. Nothing can be probed before espfs_map_cover(). */
 EspfsMap *espfs_map_open(const char *path, GError **error);
 void espfs_map_free(EspfsMap *map);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsMap, espfs_map_free)
@@ -67,12 +69,22 @@ int espfs_map_fd(const EspfsMap *map);
 uint64_t espfs_map_size(const EspfsMap *map);
 const char *espfs_map_path(const EspfsMap *map);
 
-/* The caller has checked that the table lies within the file. */
-void espfs_map_set_checksums(EspfsMap *map, const EspfsChecksums *checksums);
+/* Maps the first `size` bytes, which are then the map's size. The file must have as many; and no
+ * more, now or later, unless it `may_grow`. */
+bool espfs_map_cover(EspfsMap *map, uint64_t size, bool may_grow, GError **error);
+
+/* Adds a part that lies before those added so far, and shares no block with them. The caller has
+ * checked that its table lies within the map. Not safe once other threads use the map. */
+void espfs_map_add_checksums(EspfsMap *map, const EspfsChecksums *checksums);
 uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block);
 
-/* Names the next range of the file in error messages. Not safe once other threads use the map. */
-void espfs_map_label(EspfsMap *map, uint64_t offset, uint64_t size, const char *label);
+/* For error messages: appends to `text` the names of what lies in [offset, end), if anything. */
+typedef void EspfsDescriber(const void *data, uint64_t offset, uint64_t end, GString *text);
+void espfs_map_set_describer(EspfsMap *map, EspfsDescriber *describer, const void *data);
+
+/* Says that this process is appending to the file, and keeps other writers out. From now on, a
+ * write is no reason to check blocks again. */
+void espfs_map_expect_writes(EspfsMap *map);
 
 /* Takes the file's pages out of this process's resident set; they come back when touched. */
 void espfs_map_release(const EspfsMap *map);
@@ -83,7 +95,7 @@ bool espfs_map_absorb_fault(EspfsMap *map, const void *address);
 
 EspfsProbe espfs_probe_begin(EspfsMap *map);
 
-/* Fails with EBADMSG if the probe met damage, and with ESTALE if the file has been written to or
+/* Fails with EBADMSG if the probe met damage, and with ESTALE if the file has been overwritten or
  * cut since it was opened. Costs one fstat(). The probe may be used and ended again. */
 bool espfs_probe_end(const EspfsProbe *probe, GError **error);
 
@@ -106,5 +118,5 @@ static inline const uint8_t *espfs_probe_touch(EspfsProbe *probe, uint64_t offse
     return probe->bytes + offset;
 }
 
-/* The same for any number of bytes, which must lie before the checksum table. */
+/* The same for any number of bytes, which must lie before their checksum table. */
 const uint8_t *espfs_probe_range(EspfsProbe *probe, uint64_t offset, uint64_t size);

@@ -30,6 +30,8 @@ static GArray *section_figures(const EspfsContainer *container)
     g_autoptr(GTree) totals = g_tree_new_full(compare_names, NULL, NULL, g_free);
     for (uint32_t i = 0; i < container->section_count; i++) {
         EspfsSection *section = &container->sections[i];
+        if (section->tag == 0)
+            continue;
         if (!g_tree_lookup(totals, section->name))
             g_tree_insert(totals, section->name, g_new0(uint64_t, 1));
         *(uint64_t *)g_tree_lookup(totals, section->name) += section->size;
@@ -75,6 +77,7 @@ static int run(const CliArguments *arguments)
     const Figure figures[] = {
         {"format_version", archive->container->version},
         {"archive_bytes", espfs_map_size(archive->container->map)},
+        {"dead_bytes", archive->container->dead_bytes},
         {"files", tree.files},
         {"directories", tree.directories},
         {"symlinks", tree.symlinks},

@@ -9,14 +9,31 @@ from types import SimpleNamespace
 from harness import TOP, random_tree, write_tree
 
 
+def sections_of(image):
+    """Each section as [tag, columns, offset, size]. The tag of a retired one is None."""
+    assert image[:8] == bytes.fromhex("89 45 53 50 46 53 0D 0A") and image[:56] == image[64:120]
+    version, count, _, _, end, index = struct.unpack_from("<4I2Q", image, 8)
+    assert (version, end) == (2, len(image))
+    sections, retired = [], []
+    while index:
+        number, commits, listed, gone = struct.unpack_from("<4I", image, index)
+        assert commits == number & -number
+        at = index + 16 + 32 * commits
+        sections[:0] = map(list, struct.iter_unpack("<4sIQQ", image[at:at + 24 * listed]))
+        retired += struct.unpack_from(f"<{gone}Q", image, at + 24 * listed)
+        index = number and struct.unpack_from("<4Q", image, index + 16)[1]
+    assert len(sections) == count
+    for number in retired:
+        sections[number][0] = None
+    return sections
+
+
 def columns_of(image, tag):
-    assert image[:8] == bytes.fromhex("89 45 53 50 46 53 0D 0A")
-    version, count, _, _, size, table, checksums = struct.unpack_from("<4I3Q", image, 8)
-    assert (version, size) == (1, len(image))
-    assert (checksums, size) == (table + 24 * count, checksums + -(-checksums // 4096) * 8)
-    [(_, columns, offset, size)] = [
-        section for section in struct.iter_unpack("<4sIQQ", image[table:checksums])
-        if section[0] == tag]
+    [section] = [section for section in sections_of(image) if section[0] == tag]
+    return columns_in(image, *section[1:])
+
+
+def columns_in(image, columns, offset, size):
     for word in struct.unpack_from(f"<{columns}Q", image, offset + size - 8 * columns):
         count, width = divmod(word, 256)
         end = offset + -(-count * width // 64) * 8

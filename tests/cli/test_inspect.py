@@ -105,7 +105,7 @@ def test_cat_paths(make_archive):
 def test_info(make_archive):
     archive = make_archive(TREE)
     info = json.loads(espfs("info", "--json", archive).stdout)
-    expected = {"format_version": 1, "archive_bytes": archive.stat().st_size, "files": 4,
+    expected = {"format_version": 2, "archive_bytes": archive.stat().st_size, "files": 4,
                 "directories": 3, "symlinks": 3, "special_files": 0, "bytes": 20,
                 "distinct_files": 3, "distinct_bytes": 15}
     assert {key: info[key] for key in expected} == expected

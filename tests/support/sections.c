@@ -1,5 +1,6 @@
 #include "tests/support/sections.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -8,6 +9,17 @@ TestFile test_file_begin(void)
     const int fd = memfd_create("espfs-test", 0);
     g_assert_cmpint(fd, >=, 0);
     return (TestFile){fd, espfs_output_new(fd, "test")};
+}
+
+TestFile test_file_append(const EspfsContainer *base)
+{
+    g_autofree char *path = g_strdup_printf("/proc/self/fd/%d", espfs_map_fd(base->map));
+    GError *error = NULL;
+    const int fd = open(path, O_RDWR);
+    g_assert_cmpint(fd, >=, 0);
+    const TestFile file = {fd, espfs_output_append(fd, base, &error)};
+    g_assert_no_error(error);
+    return file;
 }
 
 EspfsContainer *test_file_open(TestFile *file)

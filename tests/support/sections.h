@@ -10,6 +10,9 @@ typedef struct {
 
 TestFile test_file_begin(void);
 
+/* Goes on with the file of `base`, which must stay open until test_file_open(). */
+TestFile test_file_append(const EspfsContainer *base);
+
 /* Finishes the file and opens it. */
 EspfsContainer *test_file_open(TestFile *file);
 

@@ -151,10 +151,11 @@ static void test_overwritten_while_open(Samples *samples, const void *unused G_G
 /* Gives an archive with an intact header the checksums that its blocks have now. */
 static void reseal(GByteArray *bytes)
 {
-    const uint64_t table = espfs_load64(bytes->data + offsetof(EspfsDiskHeader, checksum_table));
-    const uint64_t salt = espfs_load64(bytes->data + offsetof(EspfsDiskHeader, salt));
+    const uint64_t table =
+        espfs_load64(bytes->data + offsetof(EspfsDiskHeader, commit.checksum_table));
+    const uint64_t salt = espfs_load64(bytes->data + offsetof(EspfsDiskHeader, commit.salt));
     for (uint64_t block = 0; block < espfs_blocks_in(table); block++) {
-        const uint64_t start = MAX(block * ESPFS_BLOCK, sizeof(EspfsDiskHeader));
+        const uint64_t start = MAX(block * ESPFS_BLOCK, espfs_headers_size(ESPFS_FORMAT_VERSION));
         const uint64_t end = MIN((block + 1) * ESPFS_BLOCK + ESPFS_BLOCK_OVERLAP, table);
         espfs_store64(bytes->data + table + block * 8,
                       (XXH3_64bits(bytes->data + start, end - start) + block) ^ salt);
@@ -175,7 +176,7 @@ static void test_forged_checksums(Samples *samples, const void *unused G_GNUC_UN
     for (unsigned seed = first; seed < first + rounds; seed++) {
         g_autoptr(GRand) random = g_rand_new_with_seed(seed);
         g_autoptr(GByteArray) bytes = copy_of(samples, seed % 2 ? SAMPLE_SMALL : SAMPLE_TINY);
-        const size_t header = sizeof(EspfsDiskHeader);
+        const size_t header = espfs_headers_size(ESPFS_FORMAT_VERSION);
         g_test_message("seed %u", seed);
         for (unsigned flips = 1 + below(random, 3); flips > 0; flips--)
             flip(random, &bytes->data[header + below(random, bytes->len - header)]);
