@@ -1,6 +1,10 @@
 #include "core/pattern/posix.h"
 
+#include "core/pattern/classes.h"
+
 #include <errno.h>
+
+#define WORD "[" ESPFS_CLASS_WORD "]"
 
 enum {
     MAX_REPEAT = 32767
@@ -155,25 +159,52 @@ static bool translate_quantifier(Translator *translator)
     return true;
 }
 
-/* After "[:". */
-static void translate_named_class(Translator *translator)
+/* The C library has all digits but 0 to 9 for letters, which no property of PCRE2 can say. */
+static void append_foreign_digits(GString *out)
 {
-    static const char *const classes[][2] = {
-        {"alnum:]", "[:alnum:]"}, {"alpha:]", "[:alpha:]"}, {"blank:]", "[:blank:]"},
-        {"cntrl:]", "[:cntrl:]"}, {"digit:]", "0-9"},       {"graph:]", "[:graph:]"},
-        {"lower:]", "[:lower:]"}, {"print:]", "[:print:]"}, {"punct:]", "[:punct:]"},
-        {"space:]", "[:space:]"}, {"upper:]", "[:upper:]"}, {"xdigit:]", "0-9A-Fa-f"},
+    enum {
+        FIRST = 0x660,
+        END = 0x20000,
     };
-    if (translator->flags & ESPFS_QUERY_CASELESS &&
-        (skip(translator, "lower:]") || skip(translator, "upper:]"))) {
-        g_string_append(translator->out, "[:alpha:]");
+    for (gunichar zero = FIRST; zero < END; zero++)
+        if (g_unichar_isdigit(zero)) {
+            g_string_append_printf(out, "\\x{%X}-\\x{%X}", zero, zero + 9);
+            zero += 9;
+        }
+}
+
+/* After "[:". A class that is given by what it lacks is not written, but narrows *lacked. */
+static void translate_named_class(Translator *translator, const char **lacked)
+{
+    static const struct {
+        const char *name;
+        const char *members;
+        const char *others;
+    } classes[] = {
+        {"alnum:]", ESPFS_CLASS_ALNUM, NULL},     {"alpha:]", ESPFS_CLASS_LETTER, NULL},
+        {"blank:]", ESPFS_CLASS_BLANK, NULL},     {"cntrl:]", ESPFS_CLASS_CNTRL, NULL},
+        {"lower:]", ESPFS_CLASS_LOWER, NULL},     {"upper:]", ESPFS_CLASS_UPPER, NULL},
+        {"space:]", ESPFS_CLASS_SPACE, NULL},     {"digit:]", "0-9", NULL},
+        {"xdigit:]", "0-9A-Fa-f", NULL},          {"print:]", NULL, ESPFS_CLASS_NOT_PRINT},
+        {"graph:]", NULL, ESPFS_CLASS_NOT_GRAPH}, {"punct:]", NULL, ESPFS_CLASS_NOT_PUNCT},
+    };
+    const bool any_case = translator->flags & ESPFS_QUERY_CASELESS &&
+                          (skip(translator, "lower:]") || skip(translator, "upper:]"));
+    for (size_t i = 0; i < G_N_ELEMENTS(classes); i++) {
+        const bool alpha = strcmp(classes[i].name, "alpha:]") == 0;
+        if (any_case ? !alpha : !skip(translator, classes[i].name))
+            continue;
+        if (translator->flags & ESPFS_QUERY_BYTES) {
+            g_string_append_printf(translator->out, "[:%s", classes[i].name);
+        } else if (classes[i].members) {
+            g_string_append(translator->out, classes[i].members);
+            if (alpha)
+                append_foreign_digits(translator->out);
+        } else if (!*lacked || g_str_has_prefix(*lacked, classes[i].others)) {
+            *lacked = classes[i].others; /* each of these extends the one before */
+        }
         return;
     }
-    for (size_t i = 0; i < G_N_ELEMENTS(classes); i++)
-        if (skip(translator, classes[i][0])) {
-            g_string_append(translator->out, classes[i][1]);
-            return;
-        }
     reject(translator, "invalid character class name");
 }
 
@@ -195,14 +226,36 @@ static bool sees_range(const Translator *translator)
     return sees(translator, "-") && !sees(translator, "-]");
 }
 
+/* Rewrites the members that end the output as a class, which also has all that is not in `lacked`
+ * unless that is NULL. */
+static void close_brackets(Translator *translator, bool negated, const char *lacked)
+{
+    GString *out = translator->out;
+    g_autoptr(GString) members = g_string_new_len(out->str + translator->last_start,
+                                                  (gssize)(out->len - translator->last_start));
+    g_string_truncate(out, translator->last_start);
+    if (lacked && members->len == 0) {
+        g_string_append_printf(out, negated ? "[%s]" : "[^%s]", lacked);
+        return;
+    }
+    if (lacked)
+        g_string_append_printf(out, negated ? "(?:(?![^%s])" : "(?:(?!(?![^%s])", lacked);
+    g_string_append(out, negated || lacked ? "[^" : "[");
+    g_string_append_c(g_string_append_len(out, members->str, (gssize)members->len), ']');
+    if (lacked)
+        g_string_append(out, negated ? ")" : ")(?s:.))");
+}
+
 /* After the opening bracket. */
 static void translate_brackets(Translator *translator)
 {
     const char *body = translator->at;
-    emit(translator, LAST_ATOM, skip(translator, "^") ? "[^" : "[");
+    const bool negated = skip(translator, "^");
+    const char *lacked = NULL;
+    emit(translator, LAST_ATOM, "");
     do {
         if (skip(translator, "[:")) {
-            translate_named_class(translator);
+            translate_named_class(translator, &lacked);
         } else {
             translate_element(translator);
             if (sees_range(translator)) {
@@ -213,7 +266,7 @@ static void translate_brackets(Translator *translator)
         if (sees_range(translator))
             reject(translator, "invalid range end");
     } while (!translator->fault && !skip(translator, "]"));
-    g_string_append_c(translator->out, ']');
+    close_brackets(translator, negated, lacked);
     if (translator->at - body > 3 && body[0] == ':' && translator->at[-2] == ':')
         reject(translator, "a character class is written [[:space:]], not [:space:]");
 }
@@ -224,17 +277,24 @@ static void translate_escape(Translator *translator)
     static const struct {
         const char *letter;
         Last kind;
-        const char *text;
+        const char *for_bytes;
+        const char *for_utf8;
     } escapes[] = {
-        {"w", LAST_ATOM, "\\w"},          {"W", LAST_ATOM, "\\W"},
-        {"s", LAST_ATOM, "\\s"},          {"S", LAST_ATOM, "\\S"},
-        {"b", LAST_ANCHOR, "\\b"},        {"B", LAST_ANCHOR, "\\B"},
-        {"<", LAST_ANCHOR, "\\b(?=\\w)"}, {">", LAST_ANCHOR, "\\b(?<=\\w)"},
-        {"`", LAST_ANCHOR, "^"},          {"'", LAST_ANCHOR, "$"},
+        {"w", LAST_ATOM, "\\w", WORD},
+        {"W", LAST_ATOM, "\\W", "[^" ESPFS_CLASS_WORD "]"},
+        {"s", LAST_ATOM, "\\s", "[" ESPFS_CLASS_SPACE "]"},
+        {"S", LAST_ATOM, "\\S", "[^" ESPFS_CLASS_SPACE "]"},
+        {"b", LAST_ANCHOR, "\\b", "(?!(?<=" WORD ")" WORD ")(?!(?<!" WORD ")(?!" WORD "))"},
+        {"B", LAST_ANCHOR, "\\B", "(?!(?<!" WORD ")" WORD ")(?!(?<=" WORD ")(?!" WORD "))"},
+        {"<", LAST_ANCHOR, "\\b(?=\\w)", "(?<!" WORD ")(?=" WORD ")"},
+        {">", LAST_ANCHOR, "\\b(?<=\\w)", "(?<=" WORD ")(?!" WORD ")"},
+        {"`", LAST_ANCHOR, "^", "^"},
+        {"'", LAST_ANCHOR, "$", "$"},
     };
+    const bool bytes = translator->flags & ESPFS_QUERY_BYTES;
     for (size_t i = 0; i < G_N_ELEMENTS(escapes); i++)
         if (skip(translator, escapes[i].letter)) {
-            emit(translator, escapes[i].kind, escapes[i].text);
+            emit(translator, escapes[i].kind, bytes ? escapes[i].for_bytes : escapes[i].for_utf8);
             return;
         }
     if (translator->at == translator->end) {

@@ -25,9 +25,6 @@ static bool is_literal(const GString *text, EspfsQueryFlags flags)
         return false;
     if (!(flags & ESPFS_QUERY_SYNTAX))
         return true;
-    /* The words of PCRE2 are ASCII, and those of a literal are not. */
-    if (flags & ESPFS_QUERY_PERL && flags & ESPFS_QUERY_WORDS)
-        return false;
     return strcspn(text->str, "\\^$.[|()?*+{\n") == text->len;
 }
 

@@ -7,8 +7,7 @@
  *    before each item; the callback adds up the work and polls for cancellation. */
 #include "core/pattern/regex.h"
 
-#define PCRE2_CODE_UNIT_WIDTH 8
-#include <pcre2.h>
+#include "core/pattern/classes.h"
 
 enum {
     QUICK_SUBJECT = 2048,
@@ -90,16 +89,26 @@ static pcre2_code *compile(const EspfsRegex *regex, const GString *pattern, uint
     return code;
 }
 
-static GString *copy_pattern(const GString *pattern, bool as_word)
+/* What -w does not allow beside a match, or NULL without -w. */
+static const char *word_class(EspfsQueryFlags flags)
+{
+    if (!(flags & ESPFS_QUERY_WORDS) || flags & ESPFS_QUERY_WHOLE_LINE)
+        return NULL;
+    return flags & ESPFS_QUERY_BYTES ? "\\w" : "[" ESPFS_CLASS_WORD "]";
+}
+
+static GString *copy_pattern(const GString *pattern, const char *word)
 {
     static const char unicode_classes[] = "(*UCP)";
-    GString *copy = g_string_new_len(pattern->str, (gssize)pattern->len);
-    if (!as_word)
-        return copy;
+    if (!word)
+        return g_string_new_len(pattern->str, (gssize)pattern->len);
     const size_t start =
         g_str_has_prefix(pattern->str, unicode_classes) ? sizeof unicode_classes - 1 : 0;
-    g_string_insert(copy, (gssize)start, "(?<!\\w)(?:");
-    return g_string_append(copy, "\\E)(?!\\w)");
+    GString *copy = g_string_new_len(pattern->str, (gssize)start);
+    g_string_append_printf(copy, "(?<!%s)(?:", word);
+    g_string_append_len(copy, pattern->str + start, (gssize)(pattern->len - start));
+    g_string_append_printf(copy, "\\E)(?!%s)", word);
+    return copy;
 }
 
 static bool holds(const GString *pattern, const char *text)
@@ -118,12 +127,40 @@ static uint32_t wary_options(const GString *pattern)
     return 0;
 }
 
-/* Its JIT also takes a loop that has failed to fail from any earlier position, so (abc|a)x*b is
- * not found in "abc". Callbacks turn that off, so the metered code is safe. */
+/* Whether there may be a quantifier in braces, as opposed to the braces of \p{L} or \x{E9}. */
+static bool has_counts(const GString *pattern)
+{
+    for (size_t i = 0; i < pattern->len; i++) {
+        const char *at = pattern->str + i;
+        if (at[0] == '\\' && at[1] == 'x' && !holds(pattern, "\\Q") && !holds(pattern, "\\c"))
+            i += at[2] == '{' ? 2 : 1;
+        else if (at[0] == '\\' && at[1] == '\\')
+            i++;
+        else if (at[0] == '{' && !g_ascii_isalpha(at[1]))
+            return true;
+    }
+    return false;
+}
+
+/* From 10.45 on, the JIT works out how matches can begin with a count that is left over from
+ * another branch, so c?a.{2} is not found in "abc". A range of counts is a branch too. */
+static bool misreads_prefix(const GString *pattern)
+{
+    char version[64] = "";
+    pcre2_config(PCRE2_CONFIG_VERSION, version);
+    return g_ascii_strtod(version, NULL) > 10.445 && has_counts(pattern) &&
+           (holds(pattern, "?") || holds(pattern, "*") || holds(pattern, "|") ||
+            holds(pattern, ","));
+}
+
+/* The JIT also takes a loop that has failed to fail from any earlier position, so (abc|a)x*b is not
+ * found in "abc". Callbacks turn both shortcuts off, so the metered code is safe. */
 static uint32_t quick_options(const GString *pattern)
 {
-    const bool loops = holds(pattern, "*") || holds(pattern, "+") || holds(pattern, "{");
-    return loops && holds(pattern, "(") && holds(pattern, "|") ? PCRE2_NO_START_OPTIMIZE : 0;
+    const bool loops = holds(pattern, "*") || holds(pattern, "+") || has_counts(pattern);
+    return (loops && holds(pattern, "(") && holds(pattern, "|")) || misreads_prefix(pattern)
+               ? PCRE2_NO_START_OPTIMIZE
+               : 0;
 }
 
 static uint32_t compile_options(EspfsQueryFlags flags)
@@ -135,8 +172,7 @@ static uint32_t compile_options(EspfsQueryFlags flags)
      * character. */
     if (flags & ESPFS_QUERY_BYTES)
         return options | PCRE2_NEVER_UTF | PCRE2_NEVER_UCP;
-    options |= PCRE2_UTF | PCRE2_NEVER_BACKSLASH_C;
-    return flags & ESPFS_QUERY_PERL ? options : options | PCRE2_UCP;
+    return options | PCRE2_UTF | PCRE2_NEVER_BACKSLASH_C;
 }
 
 static bool has_back_references(const pcre2_code *code)
@@ -151,12 +187,12 @@ EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, Espf
 {
     g_autoptr(EspfsRegex) regex = g_new0(EspfsRegex, 1);
     regex->whole_line = flags & ESPFS_QUERY_WHOLE_LINE;
-    const bool as_word = flags & ESPFS_QUERY_WORDS && !regex->whole_line;
-    regex->pattern = copy_pattern(pattern, as_word);
+    const char *word = word_class(flags);
+    regex->pattern = copy_pattern(pattern, word);
     regex->options = compile_options(flags) | (longest ? 0 : wary_options(pattern));
     /* By itself first, as the parentheses of -w would make "a)(b" an expression. */
     regex->quick = compile(regex, pattern, quick_options(pattern), error);
-    if (regex->quick && as_word) {
+    if (regex->quick && word) {
         pcre2_code_free(regex->quick);
         regex->quick = compile(regex, regex->pattern, quick_options(pattern), error);
     }
@@ -166,7 +202,7 @@ EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, Espf
     pcre2_jit_compile(regex->quick, PCRE2_JIT_COMPLETE);
 
     if (longest && !has_back_references(regex->quick)) {
-        g_autoptr(GString) copy = copy_pattern(longest, as_word);
+        g_autoptr(GString) copy = copy_pattern(longest, word);
         regex->longest = compile(regex, copy, PCRE2_NO_AUTO_POSSESS, error);
         if (!regex->longest)
             return NULL;

@@ -179,6 +179,29 @@ def test_words_in_other_scripts(tmp_path):
     scripts = Sample(tmp_path, {"text": "किताब त\nm² ½m\nme\u0301 \u2764\ufe0fme\n٣m 中m\n"})
     for word in "त", "m", "me":
         scripts.check("-Fwob", word)
+        for pattern in rf"\<{word}", rf"{word}\>", rf"\b{word}\b", rf"\B{word}", rf"{word}\B":
+            scripts.check("-Eob", pattern)
+        # Here the words of grep -P are ASCII, so -F is the judge.
+        expected = espfs("grep", "-Fwob", word, scripts.archive, env=UTF8).stdout
+        for flags, pattern in ("-Pwob", word), ("-Pwob", f"(?:{word})"), ("-Ewob", f"({word})"):
+            assert espfs("grep", flags, pattern, scripts.archive, env=UTF8).stdout == expected
+
+
+def test_posix_classes(tmp_path):
+    """On blocks that Unicode has long left alone, as the libraries may know different versions."""
+    blocks = [(1, 9), (11, 0x2FF), (0x391, 0x3A1), (0x660, 0x66D), (0x905, 0x94D), (0x964, 0x970),
+              (0x1680, 0x1681), (0x2000, 0x2064), (0x20A0, 0x20AF), (0x2150, 0x2199),
+              (0x2460, 0x24FF), (0x3000, 0x3020), (0x4E00, 0x4E03), (0xE000, 0xE001),
+              (0x1D7CE, 0x1D7FF), (0x1F600, 0x1F603), (0x50000, 0x50001)]
+    text = "".join(f"{code:c}\n" for first, last in blocks for code in range(first, last + 1))
+    each = Sample(tmp_path, {"text": text})
+    names = "alnum alpha blank cntrl digit graph lower print punct space upper xdigit".split()
+    patterns = [form % name for name in names for form in ("[[:%s:]]", "[^[:%s:]a ]")]
+    patterns += [r"\w", r"\W", r"\s", r"\S", "[^[:punct:]]", "[[:punct:][:digit:]^]+",
+                 "[[:punct:][:print:]]", "[[:graph:][:punct:]]"]
+    for pattern in patterns:
+        for environment in UTF8, BYTES:
+            each.check("-Ean", pattern, paths=[], environment=environment)
 
 
 def test_no_text_is_skipped(make_archive):
@@ -205,6 +228,9 @@ def test_a_runaway_expression_is_an_error(make_archive):
     ("-P", "(?=a)b?a", "a", "a"),
     ("-P", "(?:(?:c+)?+[ab]+){2}", "aaa", "aaa"),
     ("-P", r"(?>\w{2,}|1+).", "1a1cb", None),
+    ("-P", "c?a.{2}", "abc", "abc"),
+    ("-E", "c?a.{2}", "abc", "abc"),
+    ("-P", "[-]?0x.{4}", "0x1234", "0x1234"),
 ])
 def test_where_the_shortcuts_of_pcre2_go_wrong(make_archive, syntax, pattern, line, match):
     """So does grep -P. A short line and a long one are matched by different codes."""

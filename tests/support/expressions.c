@@ -91,9 +91,10 @@ GArray *plain_matches(const char *expression, bool caseless, const GString *text
 {
     int status;
     size_t where;
-    pcre2_code *code =
-        pcre2_compile((PCRE2_SPTR)expression, PCRE2_ZERO_TERMINATED,
-                      PCRE2_UTF | (caseless ? PCRE2_CASELESS : 0), &status, &where, NULL);
+    const uint32_t options = PCRE2_UTF | PCRE2_NO_START_OPTIMIZE | PCRE2_NO_AUTO_POSSESS |
+                             PCRE2_NO_DOTSTAR_ANCHOR | (caseless ? PCRE2_CASELESS : 0);
+    pcre2_code *code = pcre2_compile((PCRE2_SPTR)expression, PCRE2_ZERO_TERMINATED, options,
+                                     &status, &where, NULL);
     if (!code)
         return NULL;
     pcre2_match_data *match = pcre2_match_data_create(1, NULL);
