@@ -33,7 +33,7 @@ static void free_matches(void *data)
 
 static void free_text(void *spool)
 {
-    fs_spool_free(spool);
+    espfs_spool_free(spool);
 }
 
 static const FsRecipe matches_recipe = {search, free_matches, hold_node, release_node};
@@ -110,10 +110,10 @@ static void *write_view(void *subject, const EspfsCancel *cancel, FsCost *cost, 
         !fs_check_max_hits(node->parent, matches, error))
         return NULL;
 
-    FsSpool *spool = fs_spool_new();
-    const EspfsSink sink = {fs_spool_write, spool};
+    EspfsSpool *spool = espfs_spool_new();
+    const EspfsSink sink = {espfs_spool_write, spool};
     if (!espfs_view_write(matches->result, view, &sink, cancel, error)) {
-        fs_spool_free(spool);
+        espfs_spool_free(spool);
         return NULL;
     }
     /* An array that grows by doubling takes up to twice its length. */

@@ -1,8 +1,8 @@
 /* Searching and writing views on behalf of a request, through the cache. */
 #pragma once
 
+#include "core/base/spool.h"
 #include "fs/nodes.h"
-#include "fs/spool.h"
 
 typedef struct {
     EspfsResult *result;
@@ -15,7 +15,7 @@ typedef struct {
 EspfsQuery *fs_compile_pattern(const FsNode *querydir, const char *name, GError **error);
 
 /* These may take long. They fail with EINTR if the request is interrupted or the daemon is ending.
- * The first item's value is an FsMatches, the second's an FsSpool. */
+ * The first item's value is an FsMatches, the second's an EspfsSpool. */
 FsItem *fs_matches_of(fuse_req_t request, FsNode *pattern, GError **error);
 FsItem *fs_text_of(fuse_req_t request, FsNode *view, GError **error);
 

@@ -113,7 +113,7 @@ static bool look_up_view(fuse_req_t request, FsNode *pattern, EspfsView view, Fs
     g_autoptr(FsItem) text = fs_text_of(request, node, error);
     if (!text)
         return false;
-    node->size = ((const FsSpool *)fs_item_value(text))->size;
+    node->size = ((const EspfsSpool *)fs_item_value(text))->size;
     return hand_out(node, entry, error);
 }
 
@@ -191,8 +191,8 @@ bool fs_query_read(fuse_req_t request, FsNode *node, uint64_t offset, void *buff
     g_autoptr(FsItem) item = fs_text_of(request, node, error);
     if (!item)
         return false;
-    const FsSpool *text = fs_item_value(item);
+    const EspfsSpool *text = fs_item_value(item);
     if (text->size != end)
         return espfs_fail(error, ESTALE, "%s: changed since it was opened", node->name);
-    return fs_spool_read(text, offset, buffer, *size, error);
+    return espfs_spool_read(text, offset, buffer, *size, error);
 }

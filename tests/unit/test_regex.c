@@ -13,7 +13,7 @@ enum {
 /* Short, and thick with the optional and counted items that the shortcuts have to reason about. */
 static char *counted_expression(GRand *random)
 {
-    static const char *const atoms[] = {"a",   "a",   "b",    "b",    "1",      "é",    ".",
+    static const char *const atoms[] = {"a",   "a",   "b",    "b",    "1",      "é",     ".",
                                         "\\w", "\\D", "[ab]", "[^a]", "(a|bb)", "(?:ab)"};
     static const char *const quantifiers[] = {"",  "",    "",    "",      "?",     "?",    "*",
                                               "+", "{2}", "{3}", "{0,2}", "{2,3}", "{2,}", "??"};

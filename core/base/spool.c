@@ -1,4 +1,4 @@
-#include "fs/spool.h"
+#include "core/base/spool.h"
 
 #include "core/base/scratch.h"
 
@@ -6,20 +6,20 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#define SPOOL_FILE "temporary file for a long view"
+#define SPOOL_FILE "temporary file for a long text"
 
 enum {
     MOST_IN_MEMORY = 4 << 20
 };
 
-FsSpool *fs_spool_new(void)
+EspfsSpool *espfs_spool_new(void)
 {
-    FsSpool *spool = g_new(FsSpool, 1);
-    *spool = (FsSpool){.bytes = g_byte_array_new(), .fd = -1};
+    EspfsSpool *spool = g_new(EspfsSpool, 1);
+    *spool = (EspfsSpool){.bytes = g_byte_array_new(), .fd = -1};
     return spool;
 }
 
-void fs_spool_free(FsSpool *spool)
+void espfs_spool_free(EspfsSpool *spool)
 {
     if (!spool)
         return;
@@ -35,7 +35,7 @@ static int open_nameless(void)
     const char *const directories[] = {g_getenv("TMPDIR"), "/var/tmp", "/tmp"};
     int fd = -1;
     for (size_t i = 0; fd < 0 && i < G_N_ELEMENTS(directories); i++) {
-        /* The daemon works in /, where a relative or empty $TMPDIR was not meant to lead. */
+        /* A daemon works in /, where a relative or empty $TMPDIR was not meant to lead. */
         if (directories[i] && g_path_is_absolute(directories[i]))
             fd = espfs_scratch_open(directories[i]);
     }
@@ -53,7 +53,7 @@ static bool write_all(int fd, const uint8_t *bytes, size_t size, GError **error)
     return true;
 }
 
-static bool move_to_file(FsSpool *spool, GError **error)
+static bool move_to_file(EspfsSpool *spool, GError **error)
 {
     spool->fd = open_nameless();
     if (spool->fd < 0)
@@ -62,9 +62,9 @@ static bool move_to_file(FsSpool *spool, GError **error)
     return write_all(spool->fd, bytes->data, bytes->len, error);
 }
 
-bool fs_spool_write(void *data, const void *bytes, size_t size, GError **error)
+bool espfs_spool_write(void *data, const void *bytes, size_t size, GError **error)
 {
-    FsSpool *spool = data;
+    EspfsSpool *spool = data;
     spool->size += size;
     if (spool->bytes && spool->size > MOST_IN_MEMORY && !move_to_file(spool, error))
         return false;
@@ -74,8 +74,26 @@ bool fs_spool_write(void *data, const void *bytes, size_t size, GError **error)
     return true;
 }
 
-bool fs_spool_read(const FsSpool *spool, uint64_t offset, void *buffer, size_t size, GError **error)
+bool espfs_spool_write_zeros(EspfsSpool *spool, uint64_t size, GError **error)
 {
+    spool->size += size;
+    if (spool->bytes && spool->size > MOST_IN_MEMORY && !move_to_file(spool, error))
+        return false;
+    if (!spool->bytes)
+        return (ftruncate(spool->fd, (off_t)spool->size) == 0 &&
+                lseek(spool->fd, 0, SEEK_END) >= 0) ||
+               espfs_fail_errno(error, SPOOL_FILE);
+    g_byte_array_set_size(spool->bytes, (guint)spool->size);
+    if (size > 0)
+        memset(spool->bytes->data + spool->size - size, 0, size);
+    return true;
+}
+
+bool espfs_spool_read(const EspfsSpool *spool, uint64_t offset, void *buffer, size_t size,
+                      GError **error)
+{
+    if (size == 0)
+        return true;
     if (spool->bytes) {
         memcpy(buffer, spool->bytes->data + offset, size);
         return true;
