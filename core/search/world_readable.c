@@ -23,13 +23,18 @@ static bool acl_denies(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry,
     return false;
 }
 
+bool espfs_all_may(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry, uint32_t rights)
+{
+    return grants_all(espfs_tree_mode(tree, probe, entry, NULL), rights) &&
+           !acl_denies(tree, probe, entry, rights);
+}
+
 bool espfs_is_world_readable(const EspfsTree *tree, EspfsProbe *probe, uint64_t file,
                              uint64_t listed, uint64_t root)
 {
     uint64_t entry = file;
     for (uint32_t rights = S_IROTH;; rights = S_IXOTH | (entry >= listed ? S_IROTH : 0)) {
-        if (!grants_all(espfs_tree_mode(tree, probe, entry, NULL), rights) ||
-            acl_denies(tree, probe, entry, rights))
+        if (!espfs_all_may(tree, probe, entry, rights))
             return false;
         if (entry <= root || probe->fault)
             return true;
