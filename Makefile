@@ -17,7 +17,7 @@ JOBS ?= $(shell nproc)
 
 VERSION := $(shell sed -n '1s/.*(\(.*\)).*/\1/p' debian/changelog)
 SONAME = libespfs.so.1
-MODULES = glib-2.0 fuse3 libarchive libgit2 libpcre2-8 libxxhash libzstd libmagic nettle zlib
+MODULES = glib-2.0 fuse3 libarchive libpcre2-8 libxxhash libzstd libmagic nettle zlib
 WARNINGS = -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
 	-Wformat=2 -Wundef -Wvla -Wwrite-strings -Wcast-qual
 ALL_CFLAGS = -std=c17 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DESPFS_VERSION='"$(VERSION)"' -I. \

@@ -1,7 +1,7 @@
 /* Libraries that are loaded only when used.
  *
- * libarchive and libgit2 bring two dozen others with them, and linking to them would add about
- * 9 ms to every start of the program: more than a mount or a search takes. So each has a struct of
+ * libarchive brings a dozen others with it, and linking to them would add milliseconds to every
+ * start of the program: as much as a mount or a search takes. So such a library has a struct of
  * pointers to the functions that we call, with the names and types that its own header declares. */
 #pragma once
 

@@ -15,12 +15,18 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+/* The mark of a cache directory, from https://bford.info/cachedir/. */
+#define CACHE_TAG "CACHEDIR.TAG"
+#define CACHE_SIGNATURE "Signature: 8a477f597d28d172789f06886806bc55"
+
 /* A directory that the walk is in. */
 typedef struct {
     EspfsDirNames listing;
     size_t next;
     EspfsNode node;
     size_t path_length;
+    dev_t device;
+    bool is_cache;
 } Frame;
 
 /* A file with several names. Its time tells it from a later file that got the same inode. */
@@ -35,17 +41,20 @@ typedef struct {
 } Linked;
 
 enum {
-    LINKED_MEMORY = sizeof(Linked) + 48 /* with its share of the heap and of the hash table */
+    LINKED_MEMORY = sizeof(Linked) + 48, /* with its share of the heap and of the hash table */
+    SOURCE_MEMORY = 4 * sizeof(EspfsPlacement), /* in the caller's lists, but for its names */
 };
 
 typedef struct {
     const EspfsIngest *ingest;
+    const EspfsWalkOptions *options;
     EspfsDraft *draft;
     GHashTable *linked;
+    GHashTable *mount_points; /* the nodes of those that were not entered */
     GArray *xattrs;
     uint64_t memory;
     int no_atime; /* O_NOATIME, until that is refused */
-    bool sole;
+    GString *way; /* in the archive, the last parent of a source that was gone through */
 
     const EspfsPlacement *source;
     size_t top;    /* the length of its destination */
@@ -96,7 +105,7 @@ static void warn(const Walk *walk, const char *cause, const char *detail)
 
 static bool at_sole_source(const Walk *walk)
 {
-    return walk->sole && walk->path->len == walk->top;
+    return walk->source->sole && walk->path->len == walk->top;
 }
 
 static bool is_excluded(const Walk *walk, bool directory)
@@ -110,7 +119,8 @@ static bool unreadable(const Walk *walk, int code, GError **error)
 {
     if (at_sole_source(walk))
         return espfs_fail(error, code, "%s: %s", walk->source->path, g_strerror(code));
-    warn(walk, code == ENOENT ? "vanished before it was read" : g_strerror(code), "");
+    const bool vanished = code == ENOENT && walk->frames->len > 0;
+    warn(walk, vanished ? "vanished before it was read" : g_strerror(code), "");
     return true;
 }
 
@@ -131,7 +141,8 @@ static void read_xattrs(Walk *walk, const File *file)
     g_array_set_size(walk->xattrs, 0);
     g_autofree char *path = NULL;
     if (file->fd < 0)
-        path = file->parent == AT_FDCWD || access("/proc/self/fd", F_OK) != 0
+        path = file->parent == AT_FDCWD ? g_strdup(file->name)
+               : access("/proc/self/fd", F_OK) != 0
                    ? source_path(walk)
                    : espfs_path_through_fd(file->parent, file->name);
     const int failure = espfs_xattrs_read(walk->xattrs, file->fd, path);
@@ -216,15 +227,51 @@ static bool take_leaf(Walk *walk, const File *file, GError **error)
     return espfs_draft_reserve(walk->draft, walk->memory, error);
 }
 
+static bool has_cache_tag(int directory)
+{
+    char start[sizeof CACHE_SIGNATURE - 1];
+    struct stat status;
+    if (fstatat(directory, CACHE_TAG, &status, 0) != 0 || !S_ISREG(status.st_mode))
+        return false;
+    const int fd = openat(directory, CACHE_TAG, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    const ssize_t got = read(fd, start, sizeof start);
+    close(fd);
+    return got == sizeof start && memcmp(start, CACHE_SIGNATURE, sizeof start) == 0;
+}
+
+static bool is_beyond_file_system(const Walk *walk, const File *file)
+{
+    const GArray *frames = walk->frames;
+    return walk->options->one_file_system && S_ISDIR(file->status.st_mode) && frames->len > 0 &&
+           file->status.st_dev != g_array_index(frames, Frame, frames->len - 1).device;
+}
+
+static bool take_mount_point(Walk *walk, const File *file, GError **error)
+{
+    EspfsNode node = ESPFS_NO_NODE;
+    espfs_excludes_pass_over(walk->ingest->excludes, walk->path, walk->top);
+    if (!put(walk, file, &(EspfsMetadata){0}, &node, error))
+        return false;
+    g_hash_table_add(walk->mount_points, GUINT_TO_POINTER(node));
+    return true;
+}
+
 /* Puts a directory and, if it is open, enters it. */
 static bool take_directory(Walk *walk, File *file, GError **error)
 {
-    Frame frame = {.node = ESPFS_NO_NODE, .path_length = walk->path->len};
+    Frame frame = {
+        .node = ESPFS_NO_NODE, .path_length = walk->path->len, .device = file->status.st_dev};
     if (!put(walk, file, &(EspfsMetadata){0}, &frame.node, error))
         return false;
     if (frame.node == ESPFS_NO_NODE || file->fd < 0)
         return true;
 
+    g_hash_table_remove(walk->mount_points, GUINT_TO_POINTER(frame.node));
+    frame.is_cache = walk->options->exclude_caches && has_cache_tag(file->fd);
+    if (frame.is_cache)
+        espfs_excludes_pass_over(walk->ingest->excludes, walk->path, walk->top);
     const int failure = espfs_dir_names_read(&frame.listing, file->fd);
     g_array_append_val(walk->frames, frame);
     if (walk->stack)
@@ -262,6 +309,8 @@ static bool take_file(Walk *walk, File *file, unsigned char type, GError **error
             return unreadable(walk, errno, error);
         if (type == DT_UNKNOWN && is_excluded(walk, S_ISDIR(file->status.st_mode)))
             return true;
+        if (is_beyond_file_system(walk, file))
+            return take_mount_point(walk, file, error);
         type = (unsigned char)IFTODT(file->status.st_mode);
     }
     const int failure = type == DT_REG || type == DT_DIR ? open_file(walk, file) : 0;
@@ -308,6 +357,8 @@ static bool step(Walk *walk, GError **error)
         return true;
     }
     const char *name = frame->listing.names->pdata[frame->next++];
+    if (frame->is_cache && strcmp(name, CACHE_TAG) != 0)
+        return true;
     espfs_path_push(walk->path, name);
     const int parent = espfs_dir_stack_fd(walk->stack);
     if (parent < 0)
@@ -316,13 +367,71 @@ static bool step(Walk *walk, GError **error)
     return take_and_close(walk, file, espfs_listed_type(name), error);
 }
 
-static bool take_source(Walk *walk, const EspfsPlacement *source, GError **error)
+/* Makes `source` the one that paths are spelled and excluded by, and `path` the file at hand. */
+static void aim(Walk *walk, const EspfsPlacement *source, const char *path)
 {
     walk->source = source;
     walk->top = strlen(source->destination);
-    g_string_assign(walk->path, source->destination);
+    g_string_assign(walk->path, path);
+    espfs_excludes_set_source(walk->ingest->excludes, source->path, source->sole);
+}
 
-    g_autofree char *followed = walk->sole ? realpath(source->path, NULL) : NULL;
+/* Puts a directory on the way to a source, unless it is there. The source's own turn will tell if
+ * it cannot be reached. */
+static bool put_parent(Walk *walk, const char *path, GError **error)
+{
+    g_autofree char *itself = g_build_filename(path, ".", NULL);
+    File file = {AT_FDCWD, itself, ESPFS_ROOT_NODE, walk->path->str, .fd = -1};
+    return espfs_draft_find(walk->draft, file.base, file.leaf) != ESPFS_NO_NODE ||
+           stat(itself, &file.status) != 0 || put(walk, &file, &(EspfsMetadata){0}, NULL, error);
+}
+
+/* Goes the way from the source's base to it, as far as the last source has not. */
+static bool take_parents(Walk *walk, const EspfsPlacement *source, bool *excluded, GError **error)
+{
+    const char *destination = source->destination;
+    const size_t start = source->outer ? strlen(source->outer->destination) : source->mirrored;
+    for (size_t end = start + 1; end < strlen(destination); end++) {
+        if (destination[end] != '/')
+            continue;
+        g_autofree char *name = g_strndup(destination, end);
+        if (espfs_path_within(walk->way->str, name))
+            continue;
+        g_autofree char *path = g_build_filename(source->base, name + source->mirrored, NULL);
+        const EspfsPlacement parent = {.path = path, .destination = name};
+        aim(walk, source->outer ? source->outer : &parent, name);
+        *excluded = !source->sole && is_excluded(walk, true);
+        const bool ok = *excluded || put_parent(walk, path, error);
+        walk->source = NULL;
+        if (!ok || *excluded)
+            return ok;
+        g_string_assign(walk->way, name);
+    }
+    return true;
+}
+
+/* Whether the walk of its outer source has dealt with this one. */
+static bool is_settled(const Walk *walk, const EspfsPlacement *source)
+{
+    if (espfs_draft_find(walk->draft, ESPFS_ROOT_NODE, source->outer->destination) == ESPFS_NO_NODE)
+        return true;
+    const EspfsNode node = espfs_draft_find(walk->draft, ESPFS_ROOT_NODE, source->destination);
+    return node != ESPFS_NO_NODE &&
+           !g_hash_table_contains(walk->mount_points, GUINT_TO_POINTER(node));
+}
+
+static bool take_source(Walk *walk, const EspfsPlacement *source, GError **error)
+{
+    bool excluded = false;
+    if (source->outer && is_settled(walk, source))
+        return true;
+    if (source->base && !take_parents(walk, source, &excluded, error))
+        return false;
+    if (excluded)
+        return true;
+    aim(walk, source->outer ? source->outer : source, source->destination);
+
+    g_autofree char *followed = source->sole ? realpath(source->path, NULL) : NULL;
     const File file = {.parent = AT_FDCWD,
                        .name = followed ? followed : source->path,
                        .base = ESPFS_ROOT_NODE,
@@ -334,24 +443,30 @@ static bool take_source(Walk *walk, const EspfsPlacement *source, GError **error
 }
 
 bool espfs_ingest_files(const EspfsIngest *ingest, const EspfsPlacement *sources, size_t count,
-                        GError **error)
+                        const EspfsWalkOptions *options, GError **error)
 {
     g_autoptr(GHashTable) linked = g_hash_table_new_full(hash_linked, equal_linked, g_free, NULL);
+    g_autoptr(GHashTable) mount_points = g_hash_table_new(NULL, NULL);
     g_autoptr(GArray) xattrs = espfs_xattrs_new();
     g_autoptr(GString) path = g_string_new(NULL);
+    g_autoptr(GString) way = g_string_new(NULL);
     g_autoptr(GArray) frames = g_array_new(FALSE, FALSE, sizeof(Frame));
     g_array_set_clear_func(frames, clear_frame);
     Walk walk = {
         .ingest = ingest,
+        .options = options,
         .draft = espfs_builder_draft(ingest->builder),
         .linked = linked,
+        .mount_points = mount_points,
         .xattrs = xattrs,
         .no_atime = O_NOATIME,
-        .sole = count == 1,
+        .way = way,
         .path = path,
         .frames = frames,
     };
-    bool ok = true;
+    for (size_t i = 0; i < count; i++)
+        walk.memory += SOURCE_MEMORY + strlen(sources[i].path) + strlen(sources[i].destination);
+    bool ok = espfs_draft_reserve(walk.draft, walk.memory, error);
     for (size_t i = 0; ok && i < count; i++)
         ok = take_source(&walk, &sources[i], error);
     g_clear_pointer(&walk.stack, espfs_dir_stack_free);

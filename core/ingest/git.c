@@ -1,412 +1,410 @@
+/* The walk of a revision's tree. A tree that has been met before becomes a copy in the draft, so a
+ * commit costs what it has changed. On entering a tree, the walk asks git for all that is new in it
+ * at once, and git inflates one object while the one before is hashed. */
 #include "core/ingest/git.h"
 
 #include "core/base/path.h"
-#include "core/ingest/libgit2.h"
+#include "core/writer/interner.h"
 
+#include <errno.h>
 #include <string.h>
 
-#define MIB (UINT64_C(1) << 20)
-/* What no option of libgit2 limits: its code, and its cache of delta bases. */
-#define FIXED_MEMORY (18 * MIB)
-
-#define NO_TREE "neither a commit nor a tree"
-
-/* A blob that the packer has. */
-typedef struct {
-    git_oid id;
-    uint32_t content;
-} Blob;
+#define GITLINK (S_IFDIR | S_IFLNK)
 
 enum {
-    /* With its share of the heap, of the hash table and of a pack's mapped index. */
-    BLOB_MEMORY = sizeof(Blob) + 80
+    GIT_PROCESS_MEMORY = 6 << 20, /* besides its caches */
+    OBJECT_MEMORY = 48,           /* in its table of objects, and in a pack's mapped index */
+    REVISION_MEMORY = 1024,       /* in the lists of revisions and of snapshots */
 };
 
-struct EspfsRepository {
-    EspfsLibgit2 lib;
-    char *path;
-    git_repository *git;
-    git_odb *objects;
-    GHashTable *blobs;
-    uint64_t cache_memory;
-};
+typedef struct {
+    const char *name; /* these two point into the tree's bytes */
+    const uint8_t *id;
+    uint32_t mode;
+    bool submodule;
+    uint32_t number; /* among the walk's blobs or trees */
+    GString *bytes;  /* of a tree that has been read and not yet entered, or NULL */
+} Entry;
 
 /* A tree that the walk is in. */
 typedef struct {
-    git_tree *tree;
+    GString *bytes;
+    GArray *entries; /* less those that are left out */
     size_t next;
-    EspfsNode node;
+    uint32_t number;
+    EspfsSubtree subtree; /* so far */
     size_t path_length;
 } Frame;
 
-typedef struct {
+struct EspfsGitWalk {
     const EspfsIngest *ingest;
     EspfsRepository *repository;
     EspfsDraft *draft;
+    EspfsInterner *blobs;   /* an id, and whether it is a symlink's */
+    GArray *values;         /* per blob: its content, or its number in `targets` */
+    EspfsInterner *targets; /* with their NUL */
+    EspfsInterner *trees;   /* an id in hex, and what the excludes make of its place */
+    GArray *subtrees;       /* per tree; its node is ESPFS_NO_NODE until it is complete */
+    uint64_t memory;        /* of revisions, frames and trees' bytes */
+    GString *key;
+
     int64_t time;
+    size_t id_size;
     size_t top;    /* the length of the destination */
     GString *path; /* in the archive, of the file at hand */
     GArray *frames;
-} Walk;
+};
 
-static const char *last_cause(const EspfsLibgit2 *lib)
+static void clear_entry(void *data)
 {
-    const git_error *last = lib->git_error_last();
-    return last ? last->message : "libgit2 failed";
+    Entry *entry = data;
+    if (entry->bytes)
+        g_string_free(entry->bytes, true);
 }
 
-static bool fail_git(const EspfsRepository *repository, const char *object, GError **error)
+static void clear_frame(void *data)
 {
-    return espfs_fail(error, EIO, "%s: %s", object, last_cause(&repository->lib));
+    Frame *frame = data;
+    g_array_unref(frame->entries);
+    g_string_free(frame->bytes, true);
 }
 
-static guint hash_blob(const void *blob)
+EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *repository)
 {
-    guint hash;
-    memcpy(&hash, ((const Blob *)blob)->id.id, sizeof hash);
-    return hash;
+    EspfsGitWalk *walk = g_new(EspfsGitWalk, 1);
+    *walk = (EspfsGitWalk){
+        .ingest = ingest,
+        .repository = repository,
+        .draft = espfs_builder_draft(ingest->builder),
+        .blobs = espfs_interner_new(ESPFS_GIT_ID_SIZE + 1),
+        .values = g_array_new(false, true, sizeof(uint32_t)),
+        .targets = espfs_interner_new(0),
+        .trees = espfs_interner_new(0),
+        .subtrees = g_array_new(false, false, sizeof(EspfsSubtree)),
+        .key = g_string_new(NULL),
+        .path = g_string_new(NULL),
+        .frames = g_array_new(false, false, sizeof(Frame)),
+    };
+    g_array_set_clear_func(walk->frames, clear_frame);
+    return walk;
 }
 
-static gboolean equal_blobs(const void *left, const void *right)
+void espfs_git_walk_free(EspfsGitWalk *walk)
 {
-    return memcmp(&((const Blob *)left)->id, &((const Blob *)right)->id, sizeof(git_oid)) == 0;
+    espfs_interner_free(walk->blobs);
+    g_array_unref(walk->values);
+    espfs_interner_free(walk->targets);
+    espfs_interner_free(walk->trees);
+    g_array_unref(walk->subtrees);
+    g_string_free(walk->key, true);
+    g_string_free(walk->path, true);
+    g_array_unref(walk->frames);
+    g_free(walk);
 }
 
-/* Returns the memory that it leaves to libgit2's mappings and object cache. */
-static uint64_t limit_caches(const EspfsLibgit2 *lib, uint64_t memory)
+static bool reserve(const EspfsGitWalk *walk, GError **error)
 {
-    const size_t window = MIB;
-    const size_t share = CLAMP(memory / 32, 2 * window, 64 * MIB);
-    lib->git_libgit2_opts(GIT_OPT_SET_MWINDOW_SIZE, window);
-    lib->git_libgit2_opts(GIT_OPT_SET_MWINDOW_MAPPED_LIMIT, share);
-    /* The cache counts an object's raw size, about a third of what it takes once parsed. */
-    lib->git_libgit2_opts(GIT_OPT_SET_CACHE_MAX_SIZE, (ssize_t)share / 3);
-    return 2 * share;
+    const uint64_t objects = (uint64_t)walk->values->len + walk->subtrees->len;
+    const uint64_t tables =
+        espfs_interner_memory(walk->blobs) + espfs_interner_memory(walk->targets) +
+        espfs_interner_memory(walk->trees) + objects * (sizeof(EspfsSubtree) + OBJECT_MEMORY);
+    return espfs_draft_reserve(
+        walk->draft, GIT_PROCESS_MEMORY + walk->repository->git.memory + tables + walk->memory,
+        error);
 }
 
-/* libgit2 refuses a repository with an extension that it does not know. These change nothing in how
- * objects and references are stored. */
-static void allow_extensions(const EspfsLibgit2 *lib)
+static Frame *deepest(const EspfsGitWalk *walk)
 {
-    const char *names[] = {"partialclone", "preciousobjects", "worktreeconfig"};
-    lib->git_libgit2_opts(GIT_OPT_SET_EXTENSIONS, names, G_N_ELEMENTS(names));
+    return &g_array_index(walk->frames, Frame, walk->frames->len - 1);
 }
 
-static bool open_git(EspfsRepository *repository, GError **error)
+/* Makes an entry of the deepest tree the file at hand. */
+static void aim(EspfsGitWalk *walk, const Entry *entry)
 {
-    const EspfsLibgit2 *lib = &repository->lib;
-    const char *path = repository->path;
-    const int result = lib->git_repository_open(&repository->git, path);
-    if (result == 0 && lib->git_repository_odb(&repository->objects, repository->git) == 0)
-        return true;
-    /* If that setting is absent, libgit2 1.5 says only so. */
-    if (result == GIT_EOWNER || strstr(last_cause(lib), "'safe.directory'"))
-        return espfs_fail(error, EPERM,
-                          "%s: belongs to another user, and git's safe.directory does not list it",
-                          path);
-    return fail_git(repository, path, error);
+    espfs_path_push(g_string_truncate(walk->path, deepest(walk)->path_length), entry->name);
 }
 
-EspfsRepository *espfs_repository_open(const char *path, uint64_t memory, GError **error)
-{
-    EspfsLibgit2 lib;
-    if (!espfs_libgit2_load(&lib, error))
-        return NULL;
-    g_autoptr(EspfsRepository) repository = g_new0(EspfsRepository, 1);
-    repository->lib = lib;
-    repository->path = g_strdup(path);
-    repository->blobs = g_hash_table_new_full(hash_blob, equal_blobs, g_free, NULL);
-    if (lib.git_libgit2_init() < 0) {
-        fail_git(repository, "libgit2", error);
-        return NULL;
-    }
-    repository->cache_memory = limit_caches(&lib, memory);
-    allow_extensions(&lib);
-    return open_git(repository, error) ? g_steal_pointer(&repository) : NULL;
-}
-
-void espfs_repository_free(EspfsRepository *repository)
-{
-    repository->lib.git_odb_free(repository->objects);
-    repository->lib.git_repository_free(repository->git);
-    repository->lib.git_libgit2_shutdown();
-    g_hash_table_unref(repository->blobs);
-    g_free(repository->path);
-    g_free(repository);
-}
-
-/* The time of the commit that `object` leads to; failing that, of the tag that it is; or 0. */
-static int64_t time_of(const EspfsLibgit2 *lib, const git_object *object)
-{
-    git_object *commit = NULL;
-    if (lib->git_object_peel(&commit, object, GIT_OBJECT_COMMIT) == 0) {
-        const int64_t time = lib->git_commit_time((const git_commit *)commit);
-        lib->git_object_free(commit);
-        return time;
-    }
-    const git_signature *tagger = lib->git_object_type(object) == GIT_OBJECT_TAG
-                                      ? lib->git_tag_tagger((const git_tag *)object)
-                                      : NULL;
-    return tagger ? tagger->when.time : 0;
-}
-
-/* Fails with ENOTDIR if the revision exists, but is a blob or a tag of one. */
-static git_tree *find_tree(const EspfsRepository *repository, const char *revision, int64_t *time,
-                           GError **error)
-{
-    const EspfsLibgit2 *lib = &repository->lib;
-    git_object *object = NULL, *tree = NULL;
-    if (lib->git_revparse_single(&object, repository->git, revision) != 0) {
-        fail_git(repository, revision, error);
-        return NULL;
-    }
-    const int result = lib->git_object_peel(&tree, object, GIT_OBJECT_TREE);
-    if (result == 0)
-        *time = time_of(lib, object);
-    else if (result == GIT_EPEEL || result == GIT_EINVALIDSPEC)
-        espfs_fail(error, ENOTDIR, "%s: is " NO_TREE, revision);
-    else
-        fail_git(repository, revision, error);
-    lib->git_object_free(object);
-    return (git_tree *)tree;
-}
-
-static bool find_time(const EspfsRepository *repository, const char *revision, int64_t *time,
-                      GError **error)
-{
-    git_tree *tree = find_tree(repository, revision, time, error);
-    repository->lib.git_tree_free(tree);
-    return tree != NULL;
-}
-
-bool espfs_repository_check(EspfsRepository *repository, const char *revision, GError **error)
-{
-    int64_t time;
-    return find_time(repository, revision, &time, error);
-}
-
-typedef struct {
-    const char *name;
-    int64_t time;
-} Tag;
-
-static int compare_tags(const void *left, const void *right)
-{
-    const Tag *first = left, *second = right;
-    if (first->time != second->time)
-        return first->time < second->time ? -1 : 1;
-    return strcmp(first->name, second->name);
-}
-
-/* In order of time, so that revisions that are alike share a segment. */
-static bool list_tags(EspfsRepository *repository, const git_strarray *names,
-                      const EspfsReporter *reporter, GPtrArray *revisions, GError **error)
-{
-    g_autoptr(GArray) tags = g_array_new(FALSE, FALSE, sizeof(Tag));
-    for (size_t i = 0; i < names->count; i++) {
-        g_autoptr(GError) cause = NULL;
-        Tag tag = {names->strings[i], 0};
-        g_autofree char *reference = g_strconcat(ESPFS_GIT_TAGS, tag.name, NULL);
-        if (find_time(repository, reference, &tag.time, &cause)) {
-            g_array_append_val(tags, tag);
-        } else if (g_error_matches(cause, ESPFS_ERROR, ENOTDIR)) {
-            espfs_warn(reporter, "%s: left out, as it is " NO_TREE, tag.name);
-        } else {
-            g_propagate_error(error, g_steal_pointer(&cause));
-            return false;
-        }
-    }
-    g_array_sort(tags, compare_tags);
-    for (size_t i = 0; i < tags->len; i++)
-        g_ptr_array_add(revisions,
-                        g_strconcat(ESPFS_GIT_TAGS, g_array_index(tags, Tag, i).name, NULL));
-    return true;
-}
-
-bool espfs_repository_list(EspfsRepository *repository, const EspfsReporter *reporter,
-                           GPtrArray *revisions, GError **error)
-{
-    const EspfsLibgit2 *lib = &repository->lib;
-    git_strarray names = {0};
-    if (lib->git_tag_list(&names, repository->git) != 0)
-        return fail_git(repository, repository->path, error);
-    const bool listed = list_tags(repository, &names, reporter, revisions, error);
-    lib->git_strarray_dispose(&names);
-    if (!listed)
-        return false;
-    if (lib->git_repository_head_unborn(repository->git) != 1)
-        g_ptr_array_add(revisions, g_strdup("HEAD"));
-    return revisions->len > 0 ||
-           espfs_fail(error, ENOENT, "%s: has no tag, and no commit at HEAD", repository->path);
-}
-
-/* libgit2 gives a blob whole, and needs its delta base or its compressed form beside it. */
-static git_odb_object *read_blob(const Walk *walk, const git_oid *id, GError **error)
-{
-    const EspfsRepository *repository = walk->repository;
-    size_t size = 0;
-    git_object_t type;
-    if (repository->lib.git_odb_read_header(&size, &type, repository->objects, id) != 0) {
-        fail_git(repository, walk->path->str, error);
-        return NULL;
-    }
-    const uint64_t needed = FIXED_MEMORY + repository->cache_memory +
-                            (uint64_t)g_hash_table_size(repository->blobs) * BLOB_MEMORY +
-                            2 * MIN(size, walk->ingest->memory);
-    git_odb_object *blob = NULL;
-    if (!espfs_draft_reserve(walk->draft, needed, NULL))
-        espfs_fail(error, ENOMEM,
-                   "%s: reading this blob of %zu bytes needs more memory than allowed",
-                   walk->path->str, size);
-    else if (repository->lib.git_odb_read(&blob, repository->objects, id) != 0)
-        fail_git(repository, walk->path->str, error);
-    return blob;
-}
-
-static bool find_content(const Walk *walk, const git_oid *id, uint32_t *content, GError **error)
-{
-    const EspfsLibgit2 *lib = &walk->repository->lib;
-    const Blob *known = g_hash_table_lookup(walk->repository->blobs, &(Blob){.id = *id});
-    espfs_progress(walk->ingest->reporter, 1, 0);
-    if (known) {
-        *content = known->content;
-        return true;
-    }
-    git_odb_object *blob = read_blob(walk, id, error);
-    if (!blob)
-        return false;
-    const size_t size = lib->git_odb_object_size(blob);
-    const bool added = espfs_packer_add_bytes(espfs_builder_packer(walk->ingest->builder),
-                                              lib->git_odb_object_data(blob), size, content, error);
-    lib->git_odb_object_free(blob);
-    if (!added)
-        return false;
-    g_hash_table_add(walk->repository->blobs, g_memdup2(&(Blob){*id, *content}, sizeof(Blob)));
-    espfs_progress(walk->ingest->reporter, 0, size);
-    return true;
-}
-
-/* A target that is too long is cut to one byte past the limit, for the draft to refuse. */
-static char *read_target(const Walk *walk, const git_oid *id, GError **error)
-{
-    const EspfsLibgit2 *lib = &walk->repository->lib;
-    git_odb_object *blob = read_blob(walk, id, error);
-    if (!blob)
-        return NULL;
-    const size_t length = MIN(lib->git_odb_object_size(blob), (size_t)ESPFS_MAX_TARGET + 1);
-    char *target = g_strndup(length ? lib->git_odb_object_data(blob) : "", length);
-    lib->git_odb_object_free(blob);
-    return target;
-}
-
-static void enter(Walk *walk, git_tree *tree, EspfsNode node)
-{
-    const Frame frame = {.tree = tree, .node = node, .path_length = walk->path->len};
-    g_array_append_val(walk->frames, frame);
-}
-
-static void leave(Walk *walk)
-{
-    const guint last = walk->frames->len - 1;
-    walk->repository->lib.git_tree_free(g_array_index(walk->frames, Frame, last).tree);
-    g_array_set_size(walk->frames, last);
-}
-
-static uint32_t mode_of(git_filemode_t mode)
-{
-    switch (mode) {
-    case GIT_FILEMODE_TREE:
-    case GIT_FILEMODE_COMMIT:
-        return S_IFDIR | 0755;
-    case GIT_FILEMODE_LINK:
-        return S_IFLNK | 0777;
-    case GIT_FILEMODE_BLOB_EXECUTABLE:
-        return S_IFREG | 0755;
-    default:
-        return S_IFREG | 0644;
-    }
-}
-
-static bool leave_out(const Walk *walk, const char *cause)
+static bool leave_out(const EspfsGitWalk *walk, const char *cause)
 {
     espfs_warn(walk->ingest->reporter, "%s: %s", walk->path->str, cause);
     return true;
 }
 
-static bool take_entry(Walk *walk, EspfsNode parent, const git_tree_entry *entry, GError **error)
+static EspfsSubtree *subtree_of(const EspfsGitWalk *walk, uint32_t tree)
 {
-    const EspfsRepository *repository = walk->repository;
-    const EspfsLibgit2 *lib = &repository->lib;
-    const char *name = lib->git_tree_entry_name(entry);
-    const git_oid *id = lib->git_tree_entry_id(entry);
-    const git_filemode_t mode = lib->git_tree_entry_filemode(entry);
-    EspfsMetadata metadata = {.mode = mode_of(mode), .mtime = walk->time};
+    return &g_array_index(walk->subtrees, EspfsSubtree, tree);
+}
 
-    espfs_path_push(walk->path, name);
-    if (espfs_excludes_match(walk->ingest->excludes, walk->path, walk->top, S_ISDIR(metadata.mode)))
-        return true;
-    if (!*name || strcmp(name, ".") == 0 || strchr(name, '/'))
-        return leave_out(walk, "not a valid name");
-    if (S_ISREG(metadata.mode) && !find_content(walk, id, &metadata.content, error))
+/* These two number the object at hand, and tell whether it is new. */
+static bool number_tree(EspfsGitWalk *walk, const char *id, uint32_t *number)
+{
+    espfs_excludes_context(walk->ingest->excludes, walk->path, walk->top,
+                           g_string_assign(walk->key, id));
+    *number = espfs_interner_add(walk->trees, walk->key->str, walk->key->len);
+    if (*number < walk->subtrees->len)
         return false;
-    g_autofree char *target = NULL;
-    if (S_ISLNK(metadata.mode) && !(metadata.target = target = read_target(walk, id, error)))
-        return false;
+    g_array_append_vals(walk->subtrees, &(EspfsSubtree){.node = ESPFS_NO_NODE}, 1);
+    return true;
+}
 
+static bool number_blob(EspfsGitWalk *walk, Entry *entry)
+{
+    uint8_t key[ESPFS_GIT_ID_SIZE + 1] = {S_ISLNK(entry->mode)};
+    memcpy(key + 1, entry->id, walk->id_size);
+    entry->number = espfs_interner_add(walk->blobs, key, sizeof key);
+    if (entry->number < walk->values->len)
+        return false;
+    g_array_set_size(walk->values, entry->number + 1);
+    return true;
+}
+
+/* Takes git's next answer, which is for the file at hand. */
+static bool answer(const EspfsGitWalk *walk, EspfsGitType type, EspfsGitObject *object,
+                   GError **error)
+{
     g_autoptr(GError) cause = NULL;
-    EspfsNode node;
-    if (!espfs_draft_put(walk->draft, parent, name, &metadata, &node, &cause)) {
-        if (espfs_draft_can_go_on(cause))
-            return leave_out(walk, espfs_draft_cause(cause));
-        g_propagate_error(error, g_steal_pointer(&cause));
+    if (espfs_git_answer(walk->repository->objects, walk->path->str, type, object, &cause))
+        return true;
+    if (cause->code == ENOENT || strstr(cause->message, "promisor remote"))
+        return espfs_fail(error, ENOENT,
+                          "%s: is not in the repository, which is damaged or a partial clone",
+                          walk->path->str);
+    g_propagate_error(error, g_steal_pointer(&cause));
+    return false;
+}
+
+static GString *receive_tree(EspfsGitWalk *walk, GError **error)
+{
+    EspfsGitObject object;
+    if (!answer(walk, ESPFS_GIT_TREE, &object, error))
+        return NULL;
+    walk->memory += object.content->expected_size;
+    return reserve(walk, error) ? espfs_git_content(&object, SIZE_MAX, error) : NULL;
+}
+
+static bool receive_blob(EspfsGitWalk *walk, const Entry *entry, GError **error)
+{
+    EspfsGitObject object;
+    uint32_t *value = &g_array_index(walk->values, uint32_t, entry->number);
+    if (!answer(walk, ESPFS_GIT_BLOB, &object, error))
+        return false;
+    espfs_progress(walk->ingest->reporter, 0, object.content->expected_size);
+    if (S_ISREG(entry->mode))
+        return espfs_packer_add(espfs_builder_packer(walk->ingest->builder), object.content, value,
+                                error);
+    /* A target that is too long is cut to one byte past the limit, for the draft to refuse. */
+    g_autoptr(GString) target = espfs_git_content(&object, ESPFS_MAX_TARGET + 1, error);
+    if (target)
+        *value = espfs_interner_add(walk->targets, target->str, target->len + 1);
+    return target != NULL;
+}
+
+/* Asks for the entry's object, if that is new. */
+static bool ask(EspfsGitWalk *walk, Entry *entry)
+{
+    char id[ESPFS_GIT_HEX_SIZE];
+    if (entry->submodule || (!S_ISDIR(entry->mode) && !number_blob(walk, entry)))
+        return false;
+    espfs_git_hex(entry->id, walk->id_size, id);
+    aim(walk, entry);
+    if (S_ISDIR(entry->mode) && !number_tree(walk, id, &entry->number))
+        return false;
+    espfs_git_ask(walk->repository->objects, id);
+    return true;
+}
+
+/* Reads what is new among the entries of the deepest tree. */
+static bool fetch(EspfsGitWalk *walk, GError **error)
+{
+    const GArray *entries = deepest(walk)->entries;
+    for (guint next = 0; next < entries->len;) {
+        Entry *asked[ESPFS_GIT_MAX_ASKED];
+        size_t count = 0;
+        for (; next < entries->len && count < G_N_ELEMENTS(asked); next++) {
+            asked[count] = &g_array_index(entries, Entry, next);
+            count += ask(walk, asked[count]);
+        }
+        for (size_t i = 0; i < count; i++) {
+            aim(walk, asked[i]);
+            if (S_ISDIR(asked[i]->mode) ? !(asked[i]->bytes = receive_tree(walk, error))
+                                        : !receive_blob(walk, asked[i], error))
+                return false;
+        }
+    }
+    return reserve(walk, error);
+}
+
+/* An entry is a mode in octal, a blank, a name, a NUL and an id. Returns its end, or NULL. */
+static const char *parse_entry(const EspfsGitWalk *walk, const char *start, const char *end,
+                               Entry *entry)
+{
+    uint32_t mode = 0;
+    const char *blank = start;
+    for (; *blank >= '0' && *blank <= '7'; blank++)
+        mode = mode << 3 | (uint32_t)(*blank - '0');
+    if (blank == start || *blank != ' ')
+        return NULL;
+    const char *nul = strchr(blank, '\0');
+    if ((size_t)(end - nul) <= walk->id_size)
+        return NULL;
+
+    const bool submodule = (mode & S_IFMT) == GITLINK;
+    *entry = (Entry){.name = blank + 1, .id = (const uint8_t *)nul + 1, .submodule = submodule};
+    entry->mode = S_ISDIR(mode) || submodule ? S_IFDIR | 0755
+                  : S_ISLNK(mode)            ? S_IFLNK | 0777
+                                             : S_IFREG | (mode & S_IXUSR ? 0755 : 0644);
+    return nul + 1 + walk->id_size;
+}
+
+/* Goes into the directory at hand, which is `node`. Takes over the tree's `bytes`. */
+static bool enter(EspfsGitWalk *walk, GString *bytes, uint32_t number, EspfsNode node,
+                  GError **error)
+{
+    const Frame frame = {.bytes = bytes,
+                         .entries = g_array_new(false, false, sizeof(Entry)),
+                         .number = number,
+                         .subtree = {.node = node},
+                         .path_length = walk->path->len};
+    g_array_set_clear_func(frame.entries, clear_entry);
+    g_array_append_val(walk->frames, frame);
+
+    for (const char *next = bytes->str, *end = next + bytes->len; next < end;) {
+        Entry entry;
+        if (!(next = parse_entry(walk, next, end, &entry)))
+            return espfs_fail(error, EIO, "%s: is a malformed tree",
+                              g_string_truncate(walk->path, frame.path_length)->str);
+        aim(walk, &entry);
+        if (espfs_excludes_match(walk->ingest->excludes, walk->path, walk->top,
+                                 S_ISDIR(entry.mode)))
+            continue;
+        if (!*entry.name || strcmp(entry.name, ".") == 0 || strchr(entry.name, '/'))
+            leave_out(walk, "not a valid name");
+        else
+            g_array_append_val(frame.entries, entry);
+    }
+    walk->memory += frame.entries->len * sizeof(Entry);
+    return fetch(walk, error);
+}
+
+/* Counts the file at hand, which has `below` in it, in the tree that holds it. */
+static void count(EspfsGitWalk *walk, bool directory, const EspfsSubtree *below)
+{
+    if (walk->frames->len == 0)
+        return;
+    Frame *frame = deepest(walk);
+    const uint32_t name = (uint32_t)(walk->path->len - frame->path_length);
+    frame->subtree.entries += 1 + below->entries;
+    frame->subtree.directories += directory + below->directories;
+    frame->subtree.longest = MAX(frame->subtree.longest, name + below->longest);
+}
+
+static void leave(EspfsGitWalk *walk)
+{
+    const Frame frame = *deepest(walk);
+    walk->memory -= frame.bytes->len + frame.entries->len * sizeof(Entry);
+    g_array_set_size(walk->frames, walk->frames->len - 1);
+    *subtree_of(walk, frame.number) = frame.subtree;
+    g_string_truncate(walk->path, frame.path_length);
+    count(walk, true, &frame.subtree);
+}
+
+/* Takes over an error of the draft. Returns whether the walk goes on. */
+static bool refused(const EspfsGitWalk *walk, GError *cause, GError **error)
+{
+    if (walk->frames->len == 0 || !espfs_draft_can_go_on(cause)) {
+        g_propagate_error(error, cause);
         return false;
     }
-    if (mode == GIT_FILEMODE_TREE) {
-        git_tree *tree = NULL;
-        if (lib->git_tree_lookup(&tree, repository->git, id) != 0)
-            return fail_git(repository, walk->path->str, error);
-        enter(walk, tree, node);
+    leave_out(walk, espfs_draft_cause(cause));
+    g_error_free(cause);
+    return true;
+}
+
+/* `id` is in hex. The entry has the tree's bytes only if that was first met there. */
+static bool take_tree(EspfsGitWalk *walk, EspfsNode parent, Entry *entry, const char *id,
+                      GError **error)
+{
+    GError *cause = NULL;
+    const EspfsSubtree *known = subtree_of(walk, entry->number);
+    if (known->node != ESPFS_NO_NODE) {
+        if (!espfs_draft_copy(walk->draft, parent, entry->name, known, walk->time, &cause))
+            return refused(walk, cause, error);
+        espfs_progress(walk->ingest->reporter, known->entries - known->directories, 0);
+        count(walk, true, known);
+        return true;
     }
+
+    const EspfsMetadata metadata = {.mode = entry->mode, .mtime = walk->time};
+    EspfsNode node;
+    if (!espfs_draft_put(walk->draft, parent, entry->name, &metadata, &node, &cause))
+        return refused(walk, cause, error);
+    if (!entry->bytes) {
+        espfs_git_ask(walk->repository->objects, id);
+        entry->bytes = receive_tree(walk, error);
+    }
+    return entry->bytes && enter(walk, g_steal_pointer(&entry->bytes), entry->number, node, error);
+}
+
+static bool take_entry(EspfsGitWalk *walk, EspfsNode parent, Entry *entry, GError **error)
+{
+    if (espfs_draft_find(walk->draft, parent, entry->name) != ESPFS_NO_NODE)
+        return leave_out(walk, "left out, as its tree has another of that name");
+    if (S_ISDIR(entry->mode) && !entry->submodule) {
+        char id[ESPFS_GIT_HEX_SIZE];
+        espfs_git_hex(entry->id, walk->id_size, id);
+        return take_tree(walk, parent, entry, id, error);
+    }
+
+    EspfsMetadata metadata = {.mode = entry->mode, .mtime = walk->time};
+    if (S_ISREG(entry->mode))
+        metadata.content = g_array_index(walk->values, uint32_t, entry->number);
+    if (S_ISLNK(entry->mode))
+        metadata.target = espfs_interner_get(
+            walk->targets, g_array_index(walk->values, uint32_t, entry->number), NULL);
+    GError *cause = NULL;
+    if (!espfs_draft_put(walk->draft, parent, entry->name, &metadata, NULL, &cause))
+        return refused(walk, cause, error);
+    espfs_progress(walk->ingest->reporter, S_ISREG(entry->mode), 0);
+    count(walk, entry->submodule, &(EspfsSubtree){0});
     return true;
 }
 
 /* Takes the next entry of the deepest tree, or leaves that. */
-static bool step(Walk *walk, GError **error)
+static bool step(EspfsGitWalk *walk, GError **error)
 {
-    Frame *frame = &g_array_index(walk->frames, Frame, walk->frames->len - 1);
-    const git_tree_entry *entry =
-        walk->repository->lib.git_tree_entry_byindex(frame->tree, frame->next++);
-    g_string_truncate(walk->path, frame->path_length);
-    if (entry)
-        return take_entry(walk, frame->node, entry, error);
-    leave(walk);
-    return true;
+    Frame *frame = deepest(walk);
+    if (frame->next == frame->entries->len) {
+        leave(walk);
+        return true;
+    }
+    Entry *entry = &g_array_index(frame->entries, Entry, frame->next++);
+    aim(walk, entry);
+    return take_entry(walk, frame->subtree.node, entry, error);
 }
 
-bool espfs_ingest_revision(const EspfsIngest *ingest, EspfsRepository *repository,
-                           const char *revision, const char *destination, GError **error)
+bool espfs_ingest_revision(EspfsGitWalk *walk, EspfsRevision *revision, const char *destination,
+                           const char *series, GError **error)
 {
-    g_autoptr(GString) path = g_string_new(destination);
-    g_autoptr(GArray) frames = g_array_new(FALSE, FALSE, sizeof(Frame));
-    Walk walk = {
-        .ingest = ingest,
-        .repository = repository,
-        .draft = espfs_builder_draft(ingest->builder),
-        .top = path->len,
-        .path = path,
-        .frames = frames,
-    };
-    git_tree *tree = find_tree(repository, revision, &walk.time, error);
-    if (!tree)
+    if (!espfs_revision_load(walk->repository, revision, error))
         return false;
+    walk->time = revision->time;
+    walk->id_size = strlen(revision->id) / 2;
+    walk->top = g_string_assign(walk->path, destination)->len;
+    walk->memory += REVISION_MEMORY;
 
-    const EspfsMetadata metadata = {.mode = mode_of(GIT_FILEMODE_TREE), .mtime = walk.time};
-    EspfsNode node = ESPFS_NO_NODE;
-    bool ok = espfs_draft_put(walk.draft, ESPFS_ROOT_NODE, destination, &metadata, &node, error);
-    enter(&walk, tree, node);
-    while (ok && frames->len > 0)
-        ok = step(&walk, error);
-    while (frames->len > 0)
-        leave(&walk);
+    Entry top = {.name = destination, .mode = S_IFDIR | 0755};
+    number_tree(walk, revision->tree, &top.number);
+    bool ok = take_tree(walk, ESPFS_ROOT_NODE, &top, revision->tree, error);
+    while (ok && walk->frames->len > 0)
+        ok = step(walk, error);
+    if (ok)
+        espfs_builder_record(walk->ingest->builder, &(EspfsSnapshot){.path = destination,
+                                                                     .series = series,
+                                                                     .kind = revision->kind,
+                                                                     .dated = true,
+                                                                     .time = revision->time,
+                                                                     .subject = revision->subject,
+                                                                     .commit = revision->id,
+                                                                     .parent = revision->parent});
     return ok;
 }

@@ -2,8 +2,9 @@
 #include "mount-helpers/writing/build.h"
 
 static const CliOption options[] = {
-    {BUILD_AS, "as", "PATH", "put the source at PATH, or several below it"},
-    {BUILD_REPLACE, "replace", NULL, "drop what the archive has at that path"},
+    {BUILD_CREATE_MISSING, "create", NULL, "make ARCHIVE if there is none"},
+    {BUILD_REPLACE, "replace", NULL, "drop what the archive has where a source goes"},
+    {BUILD_UPDATE, "update", NULL, "with --git, take only what is new or has moved"},
     BUILD_OPTIONS,
     {0},
 };
@@ -21,8 +22,9 @@ const CliCommand cmd_add = {
              "[OPTION...] --git REPO ARCHIVE [REV...]",
     .description =
         "Add to an archive, sharing what the new files have in common with the old. Each\n"
-        "source goes under its base name, less suffixes such as .tar.gz. The default for\n"
-        "REV is every tag and HEAD. The archive is replaced in one step.\n\n"
+        "source goes under its base name, less suffixes such as .tar.gz. A pipe, or '-'\n"
+        "with --as, is read as one file. A REV may be a range A..B; the default is every\n"
+        "tag and HEAD. The archive changes in one step.\n\n"
         "The exit status is 1 if some input was left out or changed while it was read.",
     .options = options,
     .min_operands = 1,

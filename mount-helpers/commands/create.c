@@ -20,9 +20,9 @@ const CliCommand cmd_create = {
              "[OPTION...] --git REPO ARCHIVE [REV...]",
     .description =
         "Make an archive. The content of a sole directory or FILE becomes its root;\n"
-        "otherwise each goes under its base name, less suffixes such as .tar.gz. The FILE\n"
-        "'-' is standard input. Each REV becomes a directory; the default is every tag\n"
-        "and HEAD.\n\n"
+        "otherwise each goes under its base name, less suffixes such as .tar.gz. A pipe,\n"
+        "or '-' with --as, is read as one file. Each REV becomes a directory, as does\n"
+        "each commit of a range A..B; the default is every tag and HEAD.\n\n"
         "The exit status is 1 if some input was left out or changed while it was read.",
     .options = options,
     .min_operands = 1,

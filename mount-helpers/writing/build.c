@@ -3,9 +3,13 @@
 #include "core/base/parallel.h"
 #include "core/pack/memory.h"
 #include "mount-helpers/cli/report.h"
+#include "mount-helpers/writing/founder.h"
+#include "mount-helpers/writing/lists.h"
 #include "mount-helpers/writing/sources.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <signal.h>
 
 enum {
     MAX_THREADS = 1024
@@ -25,56 +29,118 @@ static bool read_options(const CliArguments *arguments, EspfsPackerOptions *opti
     return true;
 }
 
-static EspfsExcludes *read_excludes(const CliArguments *arguments)
+static SourceRequest make_request(const CliArguments *arguments, BuildMode mode,
+                                  const BuildLists *lists, uint64_t memory)
 {
-    EspfsExcludes *excludes = espfs_excludes_new();
-    for (size_t i = 0; i < arguments->setting_count; i++)
-        if (arguments->settings[i].option->key == BUILD_EXCLUDE)
-            espfs_excludes_add(excludes, arguments->settings[i].value);
-    return excludes;
+    return (SourceRequest){
+        .names = (const char *const *)lists->names->pdata,
+        .operands = arguments->operand_count - 1,
+        .from_lists = cli_has(arguments, BUILD_FILES_FROM),
+        .unpack = cli_has(arguments, BUILD_UNPACK),
+        .repository = cli_value(arguments, BUILD_GIT),
+        .tags = (const char *const *)lists->tags->pdata,
+        .branches = (const char *const *)lists->branches->pdata,
+        .commits = cli_has(arguments, BUILD_COMMITS),
+        .relative = cli_has(arguments, BUILD_RELATIVE),
+        .adding = mode == BUILD_ADD,
+        .place = cli_value(arguments, BUILD_AS),
+        .walk = {.one_file_system = cli_has(arguments, BUILD_ONE_FILE_SYSTEM),
+                 .exclude_caches = cli_has(arguments, BUILD_EXCLUDE_CACHES)},
+        .memory = memory,
+    };
 }
 
-static EspfsBuilder *open_builder(const CliArguments *arguments, BuildMode mode,
-                                  const SourceList *list, const EspfsPackerOptions *options,
-                                  GError **error)
+/* Fails if the archive has something at one of `paths`, other than a revision that has `moved`. */
+static bool check_free(const char *archive, const CliArchive *base, const GPtrArray *paths,
+                       const GPtrArray *moved, GError **error)
 {
-    const char *path = arguments->operands[0];
-    if (mode == BUILD_CREATE)
-        return espfs_builder_create(path, cli_has(arguments, BUILD_FORCE), options, error);
-
-    g_autoptr(EspfsBuilder) builder = espfs_builder_extend(path, options, error);
-    g_autoptr(CliArchive) base = builder ? cli_archive_open(path, 0, error) : NULL;
-    if (!base || !espfs_builder_load(builder, base, source_list_destinations(list),
-                                     cli_has(arguments, BUILD_REPLACE), error))
-        return NULL;
-    return g_steal_pointer(&builder);
+    EspfsProbe probe = espfs_tree_probe(base->tree);
+    const char *taken = NULL;
+    for (guint i = 0, passed = 0; paths->pdata[i] && !taken; i++) {
+        if (passed < moved->len && paths->pdata[i] == moved->pdata[passed])
+            passed++;
+        else if (espfs_descend(base->tree, &probe, ESPFS_ROOT, paths->pdata[i]) != ESPFS_NO_ENTRY)
+            taken = paths->pdata[i];
+    }
+    return espfs_probe_end(&probe, error) &&
+           (!taken ||
+            espfs_fail(error, EEXIST, "%s: already exists in %s, and has no commit's name", taken,
+                       archive));
 }
 
+/* Readies the builder of an `add`, unless the list turns out to hold nothing new. */
+static bool load_base(const CliArguments *arguments, EspfsBuilder *builder, CliArchive *base,
+                      SourceList *list, GError **error)
+{
+    const bool update = cli_has(arguments, BUILD_UPDATE);
+    const bool replace = cli_has(arguments, BUILD_REPLACE);
+    g_autoptr(GPtrArray) moved = g_ptr_array_new();
+    if (update && !source_list_update(list, base, moved, error))
+        return false;
+    if (source_list_is_empty(list))
+        return true;
+    g_autoptr(GPtrArray) paths = source_list_destinations(list);
+    return (!update || replace || check_free(arguments->operands[0], base, paths, moved, error)) &&
+           espfs_builder_load(builder, base, (const char *const *)paths->pdata, replace || update,
+                              error);
+}
+
+static void note_idle_excludes(const EspfsIngest *ingest)
+{
+    g_autoptr(GPtrArray) idle = espfs_excludes_idle(ingest->excludes);
+    for (guint i = 0; i < idle->len; i++) {
+        g_autofree char *note = g_strdup_printf(
+            "--exclude: '%s' matched nothing, neither from the top of a source nor as a full path",
+            (const char *)idle->pdata[i]);
+        espfs_note(ingest->reporter, note);
+    }
+}
+
+/* Leaves *summary alone if there is nothing to add. */
 static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
                   EspfsBuildSummary *summary, GError **error)
 {
+    const char *path = arguments->operands[0];
     EspfsPackerOptions options = {0};
     if (!read_options(arguments, &options, error))
         return false;
-    const SourceRequest request = {
-        .operands = arguments->operands + 1,
-        .unpack = cli_has(arguments, BUILD_UNPACK),
-        .repository = cli_value(arguments, BUILD_GIT),
-        .sole_is_root = mode == BUILD_CREATE,
-        .place = cli_value(arguments, BUILD_AS),
-        .memory = options.memory,
-    };
+    g_autoptr(BuildLists) lists = build_lists_read(arguments, error);
+    if (!lists)
+        return false;
+    const SourceRequest request = make_request(arguments, mode, lists, options.memory);
     g_autoptr(SourceList) list = source_list_new(&request, &report->reporter, error);
     if (!list)
         return false;
-    g_autoptr(EspfsBuilder) builder = open_builder(arguments, mode, list, &options, error);
+    if (request.repository && source_list_is_empty(list) && !cli_has(arguments, BUILD_UPDATE))
+        return espfs_fail(error, ENOENT, "%s: has no revision that is selected",
+                          request.repository);
+
+    const bool fresh = mode == BUILD_CREATE ||
+                       (cli_has(arguments, BUILD_CREATE_MISSING) && founder_is_chosen(path));
+    g_autoptr(CliArchive) base = NULL;
+    g_autoptr(EspfsBuilder) builder =
+        fresh ? espfs_builder_create(path, cli_has(arguments, BUILD_FORCE), &options, error)
+              : espfs_builder_extend(path, &options, error);
     if (!builder)
         return false;
+    if (!fresh) {
+        base = cli_archive_open(path, 0, error);
+        if (!base || !load_base(arguments, builder, base, list, error))
+            return false;
+        if (source_list_is_empty(list))
+            return true;
+        g_clear_pointer(&base, cli_archive_close);
+    }
 
-    g_autoptr(EspfsExcludes) excludes = read_excludes(arguments);
-    const EspfsIngest ingest = {builder, options.memory, excludes, &report->reporter};
+    const EspfsIngest ingest = {
+        .builder = builder,
+        .memory = options.memory,
+        .excludes = lists->excludes,
+        .reporter = &report->reporter,
+    };
     if (!source_list_take(list, &ingest, error))
         return false;
+    note_idle_excludes(&ingest);
     report_writing(report);
     return espfs_builder_commit(builder, summary, error);
 }
@@ -83,6 +149,10 @@ static void print_summary(const char *archive, const EspfsBuildSummary *summary,
 {
     g_autoptr(GString) name = g_string_new(NULL);
     cli_escape(name, archive);
+    if (summary->archive_size == 0) {
+        cli_printf("%s: nothing new\n", name->str);
+        return;
+    }
     g_autofree char *input = report_size(summary->bytes);
     g_autofree char *output = report_size(summary->archive_size);
     cli_printf("%s: %" PRIu64 " file%s, %s in %s", name->str, summary->files,
@@ -103,19 +173,58 @@ static const char *advice(const CliArguments *arguments, BuildMode mode, const G
     return mode == BUILD_CREATE ? " (--force replaces it)" : " (--replace replaces it)";
 }
 
+static const char *option_name(const CliArguments *arguments, int key)
+{
+    const CliOption *option = arguments->command->options;
+    while (option->key != key)
+        option++;
+    return option->name;
+}
+
+/* Reports options that do not go together. Returns the exit status. */
+static int check_usage(const CliArguments *arguments)
+{
+    static const int needs[][2] = {
+        {BUILD_COMMITS, BUILD_GIT}, {BUILD_TAGS, BUILD_GIT},        {BUILD_BRANCHES, BUILD_GIT},
+        {BUILD_UPDATE, BUILD_GIT},  {BUILD_NULL, BUILD_FILES_FROM},
+    };
+    static const int conflicts[][2] = {
+        {BUILD_GIT, BUILD_UNPACK},
+        {BUILD_GIT, BUILD_RELATIVE},
+        {BUILD_GIT, BUILD_EXCLUDE_CACHES},
+        {BUILD_GIT, BUILD_ONE_FILE_SYSTEM},
+        {BUILD_UNPACK, BUILD_EXCLUDE_CACHES},
+        {BUILD_UNPACK, BUILD_ONE_FILE_SYSTEM},
+    };
+    for (size_t i = 0; i < G_N_ELEMENTS(needs); i++)
+        if (cli_has(arguments, needs[i][0]) && !cli_has(arguments, needs[i][1]))
+            return cli_usage_error(arguments->command, "--%s needs --%s",
+                                   option_name(arguments, needs[i][0]),
+                                   option_name(arguments, needs[i][1]));
+    for (size_t i = 0; i < G_N_ELEMENTS(conflicts); i++)
+        if (cli_has(arguments, conflicts[i][0]) && cli_has(arguments, conflicts[i][1]))
+            return cli_usage_error(arguments->command, "--%s and --%s exclude each other",
+                                   option_name(arguments, conflicts[i][0]),
+                                   option_name(arguments, conflicts[i][1]));
+    if (arguments->operand_count < 2 && !cli_has(arguments, BUILD_GIT) &&
+        !cli_has(arguments, BUILD_FILES_FROM))
+        return cli_usage_error(arguments->command, "missing source");
+    return CLI_DONE;
+}
+
 int build_run(const CliArguments *arguments, BuildMode mode)
 {
-    const bool git = cli_has(arguments, BUILD_GIT);
-    if (git && cli_has(arguments, BUILD_UNPACK))
-        return cli_usage_error(arguments->command, "--git and --unpack exclude each other");
-    if (!git && arguments->operand_count < 2)
-        return cli_usage_error(arguments->command, "missing source");
+    const int usage = check_usage(arguments);
+    if (usage != CLI_DONE)
+        return usage;
+    /* If it were ignored, git's exit status would be lost. */
+    signal(SIGCHLD, SIG_DFL);
 
     const bool quiet = cli_has(arguments, BUILD_QUIET);
     Report report;
     report_begin(&report, !quiet);
     g_autoptr(GError) error = NULL;
-    EspfsBuildSummary summary;
+    EspfsBuildSummary summary = {0};
     const bool built = build(arguments, mode, &report, &summary, &error);
     report_erase(&report);
     if (!built) {

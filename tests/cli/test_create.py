@@ -84,7 +84,7 @@ def test_where_sources_go(tmp_path, archive):
 @pytest.mark.parametrize("words, complaint", [
     ("a.esp gone", "gone: No such file or directory"),
     ("a.esp x gone", "gone: No such file or directory"),
-    ("a.esp x/f y/f", "y/f: would share the name 'f' with x/f"),
+    ("a.esp x/f y/f", "y/f: would share the name 'f' with x/f (--relative keeps their paths)"),
     ("no/a.esp x", "no/a.esp: No such file or directory"),
     ("y x", "y: Is a directory"),
     ("x/f y", "x/f: File exists (--force replaces it)"),

@@ -107,10 +107,7 @@ def test_tags_whose_names_also_mean_something_else(bare, tmp_path, archive):
 def test_extensions_that_leave_the_objects_alone(bare, archive, extension):
     git(bare, "config", "core.repositoryFormatVersion", "1")
     git(bare, "config", f"extensions.{extension}", "true")
-    # libgit2 1.5 leaks memory when it looks for extensions.
-    espfs("create", "--git", bare, archive, "v1",
-          env={"ASAN_OPTIONS": f"{os.environ.get('ASAN_OPTIONS', '')}:detect_leaks=0"})
-    assert "v1/run" in listed(archive)
+    assert "v1/run" in listed(create(archive, "--git", bare, "v1"))
 
 
 @needs_root
@@ -135,9 +132,9 @@ def test_bad_repositories_and_revisions(history, tmp_path, archive):
     git(tmp_path, "init", "new")
     assert "no commit" in espfs_fails("create", "--git", tmp_path / "new", archive)
     assert str(tmp_path) in espfs_fails("create", "--git", tmp_path, archive)
-    for revisions in (["v9"], ["v1", "v1"], ["v1:run"], ["v1..HEAD"]):
+    for revisions in (["v9"], ["v1", "v1"], ["v1:run"], ["v1..v9"], ["--", "--all"], ["v1\nHEAD"]):
         line = espfs_fails("create", "--git", history, archive, *revisions)
-        assert line.startswith(f"espfs: {revisions[-1]}: ")
+        assert line.startswith(f"espfs: {revisions[-1]}: ".replace("\n", "\\n"))
 
     commit(tmp_path / "new", {"lost": "x"}, 1_000_000_000)
     blob = git(tmp_path / "new", "rev-parse", "HEAD:lost").decode().strip()
@@ -146,11 +143,11 @@ def test_bad_repositories_and_revisions(history, tmp_path, archive):
     assert not archive.exists()
 
 
-def test_blob_too_large_for_the_memory_is_named(tmp_path, archive):
+def test_blob_larger_than_the_memory(tmp_path, archive):
     git(tmp_path, "init", "new")
-    commit(tmp_path / "new", {"big": bytes(16 << 20)}, 1_000_000_000)
-    line = espfs_fails("create", "--git", tmp_path / "new", archive, "--memory=64M")
-    assert line.startswith("espfs: HEAD/big: ") and "--memory" in line
+    commit(tmp_path / "new", {"big": bytes(65 << 20) + b"end"}, 1_000_000_000)
+    create(archive, "--git", tmp_path / "new", "--memory=64M")
+    assert espfs("query", archive, "end").stdout == b"HEAD/big:%d\n" % (65 << 20)
 
 
 def test_add_revisions(history, tmp_path, archive):
