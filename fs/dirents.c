@@ -4,6 +4,9 @@ bool fs_dirents_add(FsDirents *listing, uint64_t position, const char *name, con
 {
     if (listing->full || position < listing->from)
         return !listing->full;
+    const FsEntry bare = {.attr = {.st_ino = entry->attr.st_ino, .st_mode = entry->attr.st_mode}};
+    if (listing->names_only)
+        entry = &bare;
     char *end = listing->bytes + listing->size;
     const size_t room = listing->capacity - listing->size;
     const off_t next = (off_t)position + 1;

@@ -11,7 +11,8 @@ enum {
 typedef struct {
     fuse_req_t request;
     bool plus;
-    uint64_t from; /* the first position wanted */
+    bool names_only; /* the kernel is to make no inodes */
+    uint64_t from;   /* the first position wanted */
     char *bytes;
     size_t capacity;
     size_t size;

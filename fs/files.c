@@ -4,9 +4,33 @@
 
 #define MIME_XATTR "user.mime_type"
 
+enum {
+    LONG_READ = 64 << 10 /* takes much longer than waking a thread */
+};
+
 uint64_t fs_file_of(const Fs *fs, fuse_ino_t id)
 {
     return id == FUSE_ROOT_ID ? fs->root : id - 1;
+}
+
+static uint32_t mask_for(const Fs *fs, uint32_t mode)
+{
+    if (S_ISLNK(mode))
+        return FS_STORED_MODE;
+    return S_ISDIR(mode) ? fs->options->directory_mask : fs->options->file_mask;
+}
+
+static uint32_t shown_mode(const Fs *fs, uint32_t mode)
+{
+    const uint32_t mask = mask_for(fs, mode);
+    return mask == FS_STORED_MODE ? mode : (mode & S_IFMT) | (FS_PERMISSIONS & ~mask);
+}
+
+/* An ACL would overrule the mode that a mask gives. */
+static bool is_hidden_xattr(const Fs *fs, uint32_t mode, const char *name)
+{
+    return mask_for(fs, mode) != FS_STORED_MODE &&
+           (strcmp(name, ESPFS_ACCESS_ACL) == 0 || strcmp(name, ESPFS_DEFAULT_ACL) == 0);
 }
 
 FsEntry fs_file_describe(const Fs *fs, EspfsProbe *probe, uint64_t file)
@@ -15,10 +39,11 @@ FsEntry fs_file_describe(const Fs *fs, EspfsProbe *probe, uint64_t file)
     const struct timespec time = {.tv_sec = stat.mtime, .tv_nsec = stat.mtime_nsec};
     return (FsEntry){
         .ino = stat.inode,
+        .generation = fs->generation,
         .attr_timeout = FS_FOREVER,
         .entry_timeout = FS_FOREVER,
         .attr.st_ino = stat.inode,
-        .attr.st_mode = stat.mode,
+        .attr.st_mode = shown_mode(fs, stat.mode),
         .attr.st_nlink = stat.nlink,
         .attr.st_uid = fs->options->uid == FS_STORED_ID ? stat.uid : fs->options->uid,
         .attr.st_gid = fs->options->gid == FS_STORED_ID ? stat.gid : fs->options->gid,
@@ -106,12 +131,9 @@ bool fs_file_read(const Fs *fs, uint64_t file, uint64_t offset, void *buffer, si
     if (probe.fault || *size == 0)
         return espfs_probe_end(&probe, error);
 
-    const bool slow =
-        *size >= FS_LONG_READ && !fs_scout_note(fs->scout, file, content, offset, *size);
+    const bool slow = *size >= LONG_READ;
     if (slow)
         fs_loop_step_aside(fs->loop);
-    else if (*size >= FS_LONG_READ)
-        fs_loop_expect_more();
     const bool done = espfs_store_read(store, content, offset, buffer, *size, error);
     if (slow)
         fs_loop_step_back(fs->loop);
@@ -144,18 +166,17 @@ bool fs_file_get_xattr(const Fs *fs, uint64_t file, const char *name, GString *v
     size_t count;
     uint32_t content = 0;
     g_autofree EspfsXattr *xattrs = espfs_tree_xattrs(tree, &probe, file, &count);
-    const bool wants_type =
-        strcmp(name, MIME_XATTR) == 0 && S_ISREG(espfs_tree_mode(tree, &probe, file, &content));
+    const uint32_t mode = espfs_tree_mode(tree, &probe, file, &content);
     if (!espfs_probe_end(&probe, error))
         return false;
 
     for (size_t i = 0; i < count; i++) {
-        if (strcmp(xattrs[i].name, name) == 0) {
+        if (strcmp(xattrs[i].name, name) == 0 && !is_hidden_xattr(fs, mode, name)) {
             g_string_append_len(value, (const char *)xattrs[i].value, (gssize)xattrs[i].size);
             return true;
         }
     }
-    if (!wants_type)
+    if (strcmp(name, MIME_XATTR) != 0 || !S_ISREG(mode))
         return espfs_fail(error, ENODATA, "%s: no such attribute", name);
 
     fs_loop_step_aside(fs->loop);
@@ -173,8 +194,10 @@ bool fs_file_list_xattrs(const Fs *fs, uint64_t file, bool privileged, GString *
     EspfsProbe probe = espfs_tree_probe(fs->archive->tree);
     size_t count;
     g_autofree EspfsXattr *xattrs = espfs_tree_xattrs(fs->archive->tree, &probe, file, &count);
+    const uint32_t mode = espfs_tree_mode(fs->archive->tree, &probe, file, NULL);
     for (size_t i = 0; i < count; i++)
-        if (privileged || !g_str_has_prefix(xattrs[i].name, "trusted."))
+        if ((privileged || !g_str_has_prefix(xattrs[i].name, "trusted.")) &&
+            !is_hidden_xattr(fs, mode, xattrs[i].name))
             g_string_append_c(g_string_append(names, xattrs[i].name), '\0');
     return espfs_probe_end(&probe, error);
 }

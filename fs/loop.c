@@ -42,9 +42,6 @@ struct FsLoop {
     unsigned calls;
 };
 
-/* Requests that this thread has found waiting, in a row. */
-static _Thread_local unsigned streak;
-
 static void *work(void *data);
 
 FsLoop *fs_loop_new(void)
@@ -125,11 +122,6 @@ void fs_loop_step_back(FsLoop *loop)
     pthread_mutex_unlock(&loop->lock);
 }
 
-void fs_loop_expect_more(void)
-{
-    streak = 0;
-}
-
 /* For a thread with nothing to do: waits to be called, unless it is the last on duty. Returns false
  * if it is not needed any more. */
 static bool park(FsLoop *loop)
@@ -165,6 +157,7 @@ static void await_request(const FsLoop *loop)
 
 static void serve(FsLoop *loop, struct fuse_buf *buffer)
 {
+    unsigned streak = 0; /* requests in a row that were found waiting */
     while (!loop->ending) {
         const int size = fuse_session_receive_buf(loop->session, buffer);
         if (size > 0) {

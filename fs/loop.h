@@ -19,7 +19,3 @@ bool fs_loop_is_ending(const FsLoop *loop);
 /* A handler puts these around anything slow, so that another thread takes requests meanwhile. */
 void fs_loop_step_aside(FsLoop *loop);
 void fs_loop_step_back(FsLoop *loop);
-
-/* A handler calls this for a quick read in a stream. The kernel keeps the next of those waiting,
- * which is then no sign that more threads are needed. */
-void fs_loop_expect_more(void);

@@ -1,13 +1,15 @@
 #include "fs/mount.h"
 
-#include "core/base/parallel.h"
 #include "fs/files.h"
+#include "fs/handles.h"
 #include "fs/heap.h"
 #include "fs/nodes.h"
 #include "fs/operations.h"
+#include "fs/undertaker.h"
 
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 #define DEVICE "/dev/fuse"
@@ -15,7 +17,7 @@
 enum {
     RESULTS_SHARE = 4,           /* they get a quarter of cache_size */
     LEAST_FOR_RESULTS = 4 << 20, /* or a view would be written anew for each read */
-    LEAST_FOR_SCOUT = 8 << 20,   /* or it would push out what it has just fetched */
+    NOSYMFOLLOW = 256,           /* MS_NOSYMFOLLOW, which not every C library has */
 };
 
 struct FsMount {
@@ -65,6 +67,7 @@ FsMount *fs_mount_new(EspfsArchive *archive, const FsOptions *options, const cha
         .options = options,
         .owner = getuid(),
         .group = getgid(),
+        .generation = fs_handle_generation(archive),
         .mime = espfs_mime_new(),
         .loop = fs_loop_new(),
         .cache = fs_cache_new((size_t)MAX(options->cache_size / RESULTS_SHARE, LEAST_FOR_RESULTS)),
@@ -72,8 +75,6 @@ FsMount *fs_mount_new(EspfsArchive *archive, const FsOptions *options, const cha
     };
     if (!find_root(&mount->fs, error) || !find_paths(mount, directory, error))
         return NULL;
-    if (espfs_processors() > 1 && options->cache_size >= LEAST_FOR_SCOUT)
-        mount->fs.scout = fs_scout_new(archive, mount->fs.root);
     return g_steal_pointer(&mount);
 }
 
@@ -96,10 +97,12 @@ static bool check_device(GError **error)
 static struct fuse_session *new_session(FsMount *mount)
 {
     const FsOptions *options = mount->fs.options;
-    g_autofree char *fsname = g_strconcat("fsname=", mount->source, NULL);
+    g_autofree char *fsname =
+        g_strconcat("fsname=", options->fsname ? options->fsname : mount->source, NULL);
     g_autofree char *fixed = g_strconcat(
         "-oro,nosuid,nodev,subtype=" FS_SUBTYPE, options->allow_other ? ",allow_other" : "",
-        options->enforce_modes ? ",default_permissions" : "", options->kernel->str, NULL);
+        options->allow_root ? ",allow_root" : "", options->noexec ? ",noexec" : "",
+        options->enforce_modes ? ",default_permissions" : "", options->passed->str, NULL);
     char *list = NULL;
     struct fuse_args args = FUSE_ARGS_INIT(0, NULL);
     struct fuse_session *session = NULL;
@@ -111,21 +114,37 @@ static struct fuse_session *new_session(FsMount *mount)
     return session;
 }
 
+/* libfuse does not know this flag, so it is set afterwards. Nobody is served until then. */
+static bool forbid_symlinks(const char *directory, const FsOptions *options, GError **error)
+{
+    const unsigned long flags =
+        MS_RDONLY | MS_NOSUID | MS_NODEV | NOSYMFOLLOW | (options->noexec ? MS_NOEXEC : 0);
+    if (mount(NULL, directory, NULL, MS_REMOUNT | MS_BIND | flags, NULL) == 0)
+        return true;
+    return errno == EPERM ? espfs_fail(error, EPERM, "nosymfollow: only root can set it")
+                          : espfs_fail_errno(error, "nosymfollow");
+}
+
 bool fs_mount_attach(FsMount *mount, GError **error)
 {
+    const FsOptions *options = mount->fs.options;
     if (!check_device(error))
         return false;
     if (geteuid() != 0 && access(mount->directory, W_OK) != 0)
         return espfs_fail_errno(error, "%s: a mount point must be writable", mount->directory);
     mount->session = new_session(mount);
-    if (mount->session && fuse_session_mount(mount->session, mount->directory) == 0)
-        return true;
-    g_clear_pointer(&mount->session, fuse_session_destroy);
-    return espfs_fail(error, EIO, "%s: cannot mount", mount->directory);
+    if (!mount->session || fuse_session_mount(mount->session, mount->directory) != 0) {
+        g_clear_pointer(&mount->session, fuse_session_destroy);
+        return espfs_fail(error, EIO, "%s: cannot mount", mount->directory);
+    }
+    return !options->nosymfollow || forbid_symlinks(mount->directory, options, error);
 }
 
 bool fs_mount_serve(FsMount *mount, GError **error)
 {
+    if (mount->fs.options->auto_unmount &&
+        !fs_undertaker_start(mount->directory, fuse_session_fd(mount->session), error))
+        return false;
     signal(SIGPIPE, SIG_IGN);
     fs_heap_bound();
     /* GLib makes a lock for its first error. Among threads, ThreadSanitizer would see a race. */
@@ -139,7 +158,6 @@ void fs_mount_free(FsMount *mount)
         fuse_session_unmount(mount->session);
         fuse_session_destroy(mount->session);
     }
-    fs_scout_free(mount->fs.scout);
     fs_cache_stop(mount->fs.cache);
     fs_nodes_free(mount->fs.nodes);
     fs_cache_free(mount->fs.cache);

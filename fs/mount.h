@@ -5,8 +5,6 @@
 #include "core/archive/archive.h"
 #include "fs/options.h"
 
-#define FS_SUBTYPE "espfs"
-
 typedef struct FsMount FsMount;
 
 /* The share of cache_size to open the archive with. The rest is for the results of queries. */

@@ -1,6 +1,7 @@
 #include "fs/operations.h"
 
 #include "fs/files.h"
+#include "fs/handles.h"
 #include "fs/heap.h"
 #include "fs/hits.h"
 #include "fs/query.h"
@@ -29,13 +30,24 @@ static void reply_error(fuse_req_t request, const GError *error)
     fuse_reply_err(request, code);
 }
 
+/* With allow_root the kernel lets everyone in, and it is libfuse that refuses the others' requests.
+ * So they must have to make one: every open is asked for, and the names in the root, through which
+ * all paths lead, are not cached. */
+static bool is_gate(const Fs *fs, fuse_ino_t directory)
+{
+    return fs->options->allow_root && directory == FUSE_ROOT_ID;
+}
+
 static void on_init(void *data, struct fuse_conn_info *connection)
 {
     Fs *fs = data;
-    fs->needs_no_open = connection->capable & FUSE_CAP_NO_OPEN_SUPPORT;
-    fs->needs_no_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
+    if (!fs->options->allow_root) {
+        fs->needs_no_open = connection->capable & FUSE_CAP_NO_OPEN_SUPPORT;
+        fs->needs_no_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
+    }
     const unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_READDIRPLUS |
                             FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_CACHE_SYMLINKS |
+                            FUSE_CAP_EXPORT_SUPPORT |
                             (fs->options->enforce_modes ? FUSE_CAP_POSIX_ACL : 0);
     connection->want = connection->capable & wanted;
     connection->max_background = MOST_BACKGROUND;
@@ -45,6 +57,8 @@ static bool look_up(fuse_req_t request, fuse_ino_t parent, const char *name, FsE
                     GError **error)
 {
     Fs *fs = fs_of(request);
+    if (fs_is_handle_lookup(name))
+        return fs_handle_lookup(fs, parent, name, entry, error);
     FsNode *node = fs_node_find(fs, parent);
     if (node)
         return fs_query_lookup(request, node, name, entry, error);
@@ -57,7 +71,10 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     const Fs *fs = fs_of(request);
     g_autoptr(GError) error = NULL;
     FsEntry entry = {.entry_timeout = FS_FOREVER};
-    if (!look_up(request, parent, name, &entry, &error))
+    const bool done = look_up(request, parent, name, &entry, &error);
+    if (is_gate(fs, parent))
+        entry.entry_timeout = 0;
+    if (!done)
         reply_error(request, error);
     else if (fuse_reply_entry(request, &entry) != 0)
         fs_node_unref(fs_node_find(fs, entry.ino));
@@ -86,15 +103,35 @@ static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget
     fuse_reply_none(request);
 }
 
-static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file G_GNUC_UNUSED)
+static bool describe(const Fs *fs, fuse_ino_t id, FsEntry *entry, GError **error)
 {
-    const Fs *fs = fs_of(request);
     const FsNode *node = fs_node_find(fs, id);
+    if (node)
+        return fs_query_stat(node, entry, error);
+    return fs_is_hit(id) ? fs_hit_stat(fs, id, entry, error)
+                         : fs_file_stat(fs, fs_file_of(fs, id), entry, error);
+}
+
+/* Asked only where modes are not enforced. Whoever gets this far may read and enter everything, as
+ * root may, and run what has any execute bit. */
+static void on_access(fuse_req_t request, fuse_ino_t id, int wanted)
+{
     g_autoptr(GError) error = NULL;
     FsEntry entry;
-    if (node            ? fs_query_stat(node, &entry, &error)
-        : fs_is_hit(id) ? fs_hit_stat(fs, id, &entry, &error)
-                        : fs_file_stat(fs, fs_file_of(fs, id), &entry, &error))
+    if (!describe(fs_of(request), id, &entry, &error)) {
+        reply_error(request, error);
+        return;
+    }
+    const bool runs =
+        S_ISDIR(entry.attr.st_mode) || (entry.attr.st_mode & (S_IXUSR | S_IXGRP | S_IXOTH));
+    fuse_reply_err(request, (wanted & X_OK) && !runs ? EACCES : 0);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file G_GNUC_UNUSED)
+{
+    g_autoptr(GError) error = NULL;
+    FsEntry entry;
+    if (describe(fs_of(request), id, &entry, &error))
         fuse_reply_attr(request, &entry.attr, FS_FOREVER);
     else
         reply_error(request, error);
@@ -157,6 +194,7 @@ static void reply_listing(fuse_req_t request, fuse_ino_t id, size_t size, off_t 
     g_autofree char *bytes = g_malloc(size);
     FsDirents listing = {.request = request,
                          .plus = plus,
+                         .names_only = is_gate(fs, id),
                          .from = (uint64_t)offset,
                          .bytes = bytes,
                          .capacity = size};
@@ -261,6 +299,7 @@ const struct fuse_lowlevel_ops fs_operations = {
     .lookup = on_lookup,
     .forget = on_forget,
     .forget_multi = on_forget_multi,
+    .access = on_access,
     .getattr = on_getattr,
     .readlink = on_readlink,
     .open = on_open,

@@ -5,6 +5,7 @@
 
 #include <grp.h>
 #include <pwd.h>
+#include <unistd.h>
 
 enum {
     DEFAULT_MAX_HITS = 20 * 1000 * 1000
@@ -12,32 +13,36 @@ enum {
 
 /* These are meant for mount(8) or systemd, or can change nothing on a mount that is always
  * ro,nosuid,nodev. */
-static const char *const idle_options[] = {
-    "",           "_netdev",    "async",       "atime",      "auto",
-    "comment=*",  "defaults",   "dev",         "diratime",   "dirsync",
-    "group",      "iversion",   "lazytime",    "loud",       "mand",
-    "noatime",    "noauto",     "nodev",       "nodiratime", "nofail",
-    "noiversion", "nolazytime", "nomand",      "norelatime", "nostrictatime",
-    "nosuid",     "nouser",     "owner",       "relatime",   "ro",
-    "rw",         "silent",     "strictatime", "suid",       "sync",
-    "user",       "user=*",     "users",       "x-*",        "X-*",
-    NULL,
-};
+static const char idle_generic_options[] =
+    "_netdev async atime auto comment=* defaults dev diratime dirsync group helper=* iversion "
+    "lazytime loud mand noatime noauto nodev nodiratime nofail nogroup noiversion nolazytime "
+    "nomand noowner norelatime nostrictatime nosuid nouser nousers owner relatime ro rw seclabel "
+    "silent strictatime suid sync uhelper=* user user=* user_xattr users x-* X-*";
 
-static const char *const kernel_options[] = {
-    "exec", "noexec", "context=*", "defcontext=*", "fscontext=*", "rootcontext=*", NULL,
-};
+/* These tune other FUSE daemons' caches, threads and writes. None changes what a reader sees. */
+static const char idle_fuse_options[] =
+    "ac_attr_timeout=* async_dio=* async_read atomic_o_trunc attr_timeout=* auto_cache "
+    "auto_inval_data=* big_writes clone_fd congestion_threshold=* direct_io entry_timeout=* "
+    "hard_remove intr intr_signal=* kernel_cache large_read max_background=* max_idle_threads=* "
+    "max_read=* max_readahead=* max_threads=* max_write=* negative_timeout=* no_remote_flock "
+    "no_remote_lock no_remote_posix_lock no_splice_move no_splice_read no_splice_write "
+    "no_writeback_cache noauto_cache noforget nonempty readdir_ino readdirplus=* remember=* "
+    "splice_move splice_read splice_write sync_read time_gran=* use_ino writeback_cache";
+
+static const char passed_options[] = "context=* debug defcontext=* fscontext=* rootcontext=*";
 
 FsOptions fs_options_default(void)
 {
     return (FsOptions){
         .uid = FS_STORED_ID,
         .gid = FS_STORED_ID,
+        .file_mask = FS_STORED_MODE,
+        .directory_mask = FS_STORED_MODE,
         .subdir = g_strdup(""),
         .querydir = g_strdup(".query"),
         .cache_size = ESPFS_DEFAULT_CACHE_SIZE,
         .max_hits = DEFAULT_MAX_HITS,
-        .kernel = g_string_new(NULL),
+        .passed = g_string_new(NULL),
     };
 }
 
@@ -45,14 +50,17 @@ void fs_options_clear(FsOptions *options)
 {
     g_free(options->subdir);
     g_free(options->querydir);
-    g_string_free(options->kernel, TRUE);
+    g_free(options->fsname);
+    g_string_free(options->passed, TRUE);
 }
 
-static bool is_among(const char *option, const char *const *patterns)
+static bool is_among(const char *option, const char *list)
 {
-    while (*patterns && !g_pattern_match_simple(*patterns, option))
-        patterns++;
-    return *patterns != NULL;
+    g_auto(GStrv) patterns = g_strsplit(list, " ", -1);
+    for (char **pattern = patterns; *pattern; pattern++)
+        if (g_pattern_match_simple(*pattern, option))
+            return true;
+    return false;
 }
 
 static bool parse_id(const char *value, uint32_t *id)
@@ -82,6 +90,42 @@ static bool set_gid(FsOptions *options, const char *value)
     if (group)
         options->gid = group->gr_gid;
     return group != NULL;
+}
+
+static bool parse_mask(const char *value, uint32_t *mask)
+{
+    guint64 number;
+    if (!g_ascii_string_to_unsigned(value, 8, 0, FS_PERMISSIONS, &number, NULL))
+        return false;
+    *mask = (uint32_t)number;
+    return true;
+}
+
+static bool set_fmask(FsOptions *options, const char *value)
+{
+    return parse_mask(value, &options->file_mask);
+}
+
+static bool set_dmask(FsOptions *options, const char *value)
+{
+    return parse_mask(value, &options->directory_mask);
+}
+
+static bool set_umask(FsOptions *options, const char *value)
+{
+    return set_fmask(options, value) && set_dmask(options, value);
+}
+
+static bool set_fsname(FsOptions *options, const char *value)
+{
+    g_free(options->fsname);
+    options->fsname = g_strdup(value);
+    return *value != '\0';
+}
+
+static bool set_subtype(FsOptions *options G_GNUC_UNUSED, const char *value)
+{
+    return strcmp(value, FS_SUBTYPE) == 0;
 }
 
 static bool set_subdir(FsOptions *options, const char *value)
@@ -129,6 +173,11 @@ static const struct {
 } valued_options[] = {
     {"uid", set_uid, "a user's name or number"},
     {"gid", set_gid, "a group's name or number"},
+    {"umask", set_umask, "an octal mask such as 022"},
+    {"fmask", set_fmask, "an octal mask such as 133"},
+    {"dmask", set_dmask, "an octal mask such as 022"},
+    {"fsname", set_fsname, "a name"},
+    {"subtype", set_subtype, FS_SUBTYPE ", by which its mounts are known"},
     {"subdir", set_subdir, "a directory of the archive"},
     {"querydir", set_querydir, "a file name"},
     {"cache_size", set_cache_size, "a size such as 512M"},
@@ -144,11 +193,33 @@ static char *unquote(const char *value)
 }
 
 /* libfuse splits at every comma that has no backslash, and an SELinux context may hold some. */
-static void add_kernel_option(FsOptions *options, const char *option)
+static void pass_on(FsOptions *options, const char *option)
 {
-    g_string_append_c(options->kernel, ',');
+    g_string_append_c(options->passed, ',');
     for (const char *at = option; *at; at++)
-        g_string_append_printf(options->kernel, strchr(",\\", *at) ? "\\%c" : "%c", *at);
+        g_string_append_printf(options->passed, strchr(",\\", *at) ? "\\%c" : "%c", *at);
+}
+
+static bool apply_switch(FsOptions *options, const char *option)
+{
+    if (strcmp(option, "allow_other") == 0) {
+        options->allow_other = options->enforce_modes = true;
+        options->allow_root = false;
+    } else if (strcmp(option, "allow_root") == 0) {
+        options->allow_other = false;
+        options->allow_root = getuid() != 0;
+    } else if (strcmp(option, "default_permissions") == 0) {
+        options->enforce_modes = true;
+    } else if (strcmp(option, "auto_unmount") == 0) {
+        options->auto_unmount = true;
+    } else if (is_among(option, "exec noexec")) {
+        options->noexec = g_str_has_prefix(option, "no");
+    } else if (is_among(option, "symfollow nosymfollow")) {
+        options->nosymfollow = g_str_has_prefix(option, "no");
+    } else {
+        return false;
+    }
+    return true;
 }
 
 static bool apply(FsOptions *options, const char *option, bool sloppy, GError **error)
@@ -161,15 +232,14 @@ static bool apply(FsOptions *options, const char *option, bool sloppy, GError **
             return valued_options[i].set(options, value) ||
                    espfs_fail(error, EINVAL, "%s: expected %s", option, valued_options[i].expected);
 
-    if (strcmp(option, "allow_other") == 0)
-        options->allow_other = options->enforce_modes = true;
-    else if (strcmp(option, "default_permissions") == 0)
-        options->enforce_modes = true;
-    else if (strcmp(option, "remount") == 0)
+    if (!*option || apply_switch(options, option))
+        return true;
+    if (strcmp(option, "remount") == 0)
         return espfs_fail(error, EINVAL, "remount: not supported; unmount and mount again");
-    else if (is_among(option, kernel_options))
-        add_kernel_option(options, option);
-    else if (!sloppy && !is_among(option, idle_options))
+    if (is_among(option, passed_options))
+        pass_on(options, option);
+    else if (!sloppy && !is_among(option, idle_generic_options) &&
+             !is_among(option, idle_fuse_options))
         return espfs_fail(error, EINVAL, "%s: unknown mount option", option);
     return true;
 }
@@ -185,5 +255,20 @@ bool fs_options_parse(FsOptions *options, const char *list, bool sloppy, GError 
             return false;
         list += length + (list[length] == ',');
     }
+    return true;
+}
+
+static bool takes_away(uint32_t mask, uint32_t permissions)
+{
+    return mask != FS_STORED_MODE && (mask & permissions);
+}
+
+/* Public queries go by the stored modes, so they would show what such a mask is there to hide. */
+bool fs_options_check(const FsOptions *options, GError **error)
+{
+    if (options->query == FS_QUERY_PUBLIC &&
+        (takes_away(options->file_mask, 0444) || takes_away(options->directory_mask, 0555)))
+        return espfs_fail(error, EINVAL,
+                          "query=public: the mask leaves no file that everyone may read");
     return true;
 }

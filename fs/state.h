@@ -7,15 +7,16 @@
  *     from 2^63    anything else in a query directory (nodes.h)
  *
  * Nothing ever changes, so the kernel may cache every reply for good. It shares those caches among
- * users, so no reply that it caches may depend on who asks: modes alone keep users apart. */
+ * users, so no reply that it caches may depend on who asks: modes alone keep users apart. The
+ * exception is allow_root: see operations.c. */
 #pragma once
 
+#include "core/archive/archive.h"
 #include "core/present/mime.h"
 #include "fs/cache.h"
 #include "fs/fuse.h"
 #include "fs/loop.h"
 #include "fs/options.h"
-#include "fs/scout.h"
 
 #define FS_HIT_IDS (UINT64_C(1) << 62)
 #define FS_NODE_IDS (UINT64_C(1) << 63)
@@ -29,9 +30,9 @@ typedef struct {
     uint64_t root; /* the entry that is mounted */
     uid_t owner;   /* who mounted it */
     gid_t group;
+    uint32_t generation; /* of every inode but the root: see handles.h */
     EspfsMime *mime;
     FsLoop *loop;
-    FsScout *scout; /* or NULL */
     FsCache *cache;
     FsNodes *nodes;
     atomic_uint forgets; /* of nodes */

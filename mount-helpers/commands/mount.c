@@ -98,6 +98,8 @@ static int mount_archive(const CliArguments *arguments, Manner manner)
             !fs_options_parse(&options, setting->value, manner.sloppy, &error))
             return fail(error, MOUNT_USAGE);
     }
+    if (!fs_options_check(&options, &error))
+        return fail(error, MOUNT_USAGE);
 
     g_autoptr(CliArchive) archive = cli_archive_open(source, fs_store_cache_size(&options), &error);
     g_autoptr(FsMount) mount = archive ? fs_mount_new(archive, &options, directory, &error) : NULL;
@@ -156,8 +158,9 @@ static const CliOption helper_options[] = {
 };
 
 #define OPTIONS_HELP                                                                               \
-    "Mount options, described in mount.espfs(8): uid=USER, gid=GROUP, subdir=PATH,\n"              \
-    "cache_size=SIZE, max_hits=N, querydir=NAME, query=owner|public|off, allow_other."
+    "Mount options, described in mount.espfs(8): uid=USER, gid=GROUP, umask=MASK,\n"               \
+    "subdir=PATH, cache_size=SIZE, max_hits=N, querydir=NAME, query=owner|public|off,\n"           \
+    "allow_other, allow_root, auto_unmount, nosymfollow, fsname=NAME."
 
 const CliCommand cmd_mount = {
     .name = "mount",

@@ -40,7 +40,8 @@ _espfs_value() {
     *:REPO) _filedir -d ;;
     *:OPT*)
         local given=${cur%"${cur##*,}"} option
-        _espfs_offer < <(for option in allow_other cache_size= gid= max_hits= \
+        _espfs_offer < <(for option in allow_{other,root} auto_unmount cache_size= \
+            default_permissions {d,f,u}mask= fsname= gid= max_hits= nosymfollow \
             query={off,owner,public} querydir= subdir= uid=; do echo "$given$option"; done)
         # bash replaces only what follows the last "=".
         [[ $cur != *=* ]] || COMPREPLY=("${COMPREPLY[@]#"${cur%=*}="}")

@@ -25,7 +25,8 @@ _espfs_mounts() {
 }
 
 _espfs_mount_options() {
-    _values -s , 'mount option' allow_other cache_size:size gid:group max_hits:number \
+    _values -s , 'mount option' allow_{other,root} auto_unmount cache_size:size \
+        default_permissions {d,f,u}mask:mask fsname:name gid:group max_hits:number nosymfollow \
         'query:who:(off owner public)' querydir:name subdir:path uid:user
 }
 

@@ -49,6 +49,14 @@ def test_modes_and_acls_are_enforced(mount, source):
             assert (mnt / path).read_text() == "word"
 
 
+def test_a_mask_overrules_modes_and_acls(mount, source):
+    assert as_nobody(mount(source, "allow_other,umask=022"), "cat", *HIDDEN).stdout == b"word" * 5
+    mnt = mount(source, "allow_other,fmask=027")
+    for path in ("public", "granted"):
+        assert b"Permission denied" in as_nobody(mnt, "cat", path, status=1).stderr
+        assert run("getfattr", "-m", "posix_acl", mnt / path).stdout == b""
+
+
 def test_queries_are_the_owners(mount, source):
     mnt = mount(source, f"allow_other,uid={NOBODY}")
     before = answers(mnt, NOBODY)

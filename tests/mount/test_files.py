@@ -113,6 +113,40 @@ def test_mapping_and_running(mount, tmp_path):
         run(mount(source, "noexec") / "script")
 
 
+@pytest.mark.parametrize("options", ["", "default_permissions"])
+def test_access_agrees_with_the_source(mount, tmp_path, options):
+    source = write_tree(tmp_path / "source", {"plain": "a", "script": "a", "dir": None,
+                                              "link": Symlink("plain")})
+    (source / "script").chmod(0o744)
+    os.mkfifo(source / "fifo")
+    mnt = mount(source, options)
+    for name in os.listdir(source):
+        for wanted in (os.F_OK, os.R_OK, os.X_OK, os.R_OK | os.X_OK):
+            assert os.access(mnt / name, wanted) == os.access(source / name, wanted), name
+    assert not os.access(mnt / "plain", os.W_OK)
+    assert os.access(mnt / ".query/a", os.X_OK) and not os.access(mnt / ".query/a/.count", os.X_OK)
+
+
+@needs_root
+def test_nosymfollow(mount):
+    tree = {"file": "text", "link": Symlink("file")}
+    mnt = mount(tree, "nosymfollow")
+    assert os.readlink(mnt / "link") == "file"
+    with fails_with(errno.ELOOP):
+        open(mnt / "link")
+    assert (mount(tree, "nosymfollow,symfollow") / "link").read_text() == "text"
+
+
+@pytest.mark.parametrize("options, modes", [
+    ("umask=027", [0o750, 0o750, 0o777]), ("umask=0,fmask=133", [0o644, 0o777, 0o777]),
+    ("dmask=077", [0o604, 0o700, 0o777])])
+def test_masks(mount, tmp_path, options, modes):
+    source = write_tree(tmp_path / "source", {"file": "", "dir": None, "link": Symlink("file")})
+    (source / "file").chmod(0o604)
+    mnt = mount(source, options)
+    assert [stat.S_IMODE(os.lstat(mnt / name).st_mode) for name in ("file", "dir", "link")] == modes
+
+
 def test_mime_type_is_there_but_not_listed(mount):
     mnt = mount({"page": "<!DOCTYPE html><html></html>\n", "text": "words\n", "dir": None})
     assert os.getxattr(mnt / "page", "user.mime_type") == b"text/html"

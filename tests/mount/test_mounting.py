@@ -6,10 +6,12 @@ import os
 import re
 import shlex
 import socket
+from pathlib import Path
 
 import pytest
 
-from harness import BUILD, ESPFS, TOP, create, espfs, espfs_fails, is_mounted, run, write_tree
+from harness import (BUILD, ESPFS, TOP, create, espfs, espfs_fails, is_mounted, run, wait_until,
+                     write_tree)
 from harness.mounts import PATIENCE
 from mounted import AS_NOBODY, NOBODY, needs_root
 
@@ -103,7 +105,10 @@ def test_bad_input_leaves_no_mount(archive, tmp_path):
         ("sub/file", [archive, point, "-o", "subdir=sub/file"]),
         *((option, [archive, point, "-o", "ro," + option]) for option in (
             "bogus", "uid=-1", "gid=", "uid", "cache_size=1x", "max_hits=0", "query=all",
-            "querydir=a/b", "querydir=..", "allow_other=1", "remount")),
+            "querydir=a/b", "querydir=..", "allow_other=1", "remount", "umask=8", "fmask=1000",
+            "dmask=", "fsname=", "subtype=other", "setuid=nobody")),
+        ("query=public", [archive, point, "-o", "query=public,fmask=027"]),
+        ("query=public", [archive, point, "-o", "dmask=004,query=public"]),
     ]:
         assert culprit + ": " in espfs_fails("mount", *arguments)
         assert not is_mounted(point)
@@ -120,6 +125,32 @@ def test_commas_in_a_context_make_no_options(archive, tmp_path):
     point.mkdir()
     result = espfs("mount", archive, point, "-o", 'context="u:r:t:s0:c1,c2"', status=None)
     assert b"unknown option" not in result.stderr
+
+
+def test_options_of_other_fuse_daemons(mount):
+    mnt = mount({"file": "text"}, 'fsname="my, backup",subtype=espfs,allow_root,kernel_cache,'
+                "entry_timeout=5,max_read=131072,nonempty,use_ino,nousers,uhelper=udisks2")
+    assert run("findmnt", "-no", "SOURCE", mnt.path).stdout == b"my, backup\n"
+    assert (mnt / "file").read_text() == "text"
+    espfs("umount", mnt.path)
+
+
+def test_auto_unmount(mount):
+    mnt = mount({"file": ""}, "auto_unmount")
+    assert os.listdir(mnt) == ["file"]
+    mnt.process.kill()
+    mnt.process.wait()
+    wait_until(lambda: not is_mounted(mnt.path), "the mount to go")
+
+
+def test_auto_unmount_spares_the_mount_below(archive, mount):
+    below = mount({"below": ""})
+    espfs("mount", archive, below.path, "-o", "auto_unmount")
+    assert os.listdir(below) == ["sub"]
+    espfs("umount", below.path)
+    wait_until(lambda: run("grep", "-qsFf", "-", *Path("/proc").glob("[0-9]*/cmdline"),
+                           input=bytes(archive), status=None).returncode, "its processes to end")
+    assert os.listdir(below) == ["below"]
 
 
 def test_flags_and_statuses_of_the_helper(archive, tmp_path):
@@ -204,6 +235,42 @@ def test_ordinary_user(system):
                         "espfs: /mnt/dir: .*user_allow_other.*\n2\n"
                         "1\na word\n"
                         "espfs: /dev/fuse: missing.*\n2\n", lines), lines
+
+
+@needs_root
+def test_options_of_an_ordinary_user(system):
+    assert system(f"""
+        chmod 666 /dev/fuse
+        chown {NOBODY} dir
+        nobody espfs mount src.esp dir -o nosymfollow 2>&1 || findmnt dir || echo unmounted
+        {shlex.join(AS_NOBODY)} espfs mount -f src.esp dir -o auto_unmount &
+        until nobody test -e dir/sub; do sleep 0.01; done
+        kill -KILL $!
+        while grep -q /mnt/dir /proc/self/mounts; do sleep 0.01; done
+        mount -t espfs -o nosymfollow,noexec src.esp dir
+        findmnt -no VFS-OPTIONS dir
+    """) == ("espfs: nosymfollow: only root can set it\nunmounted\n"
+             "ro,nosuid,nodev,noexec,relatime,nosymfollow\n")
+
+
+@needs_root
+def test_allow_root_keeps_others_from_what_is_cached(system):
+    assert system(f"""
+        other() {{ setpriv --reuid=7 --regid=7 --clear-groups "$@" 2>&1 | sed 's/.*: //'; }}
+        chmod 666 /dev/fuse
+        chown {NOBODY} dir
+        echo user_allow_other >/etc/fuse.conf
+        nobody espfs mount src.esp dir -o allow_root
+        for probe in 'ls dir' 'stat dir/sub/file' 'cat dir/sub/file' 'stat dir/.query/word/.count'
+        do
+            ls -lR dir >/dev/null
+            nobody $probe >/dev/null
+            other $probe
+        done
+        cd dir/sub
+        cat file
+        other cat file
+    """) == "Permission denied\n" * 4 + "a word\nPermission denied\n"
 
 
 @needs_root
