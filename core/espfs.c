@@ -1,6 +1,9 @@
-/* The public interface: plain C around the archive and search layers. */
+/* The public interface: plain C around the archive, search and history layers. */
 #include "core/espfs.h"
 
+#include "core/history/comparison.h"
+#include "core/history/counts.h"
+#include "core/history/versions.h"
 #include "core/search/result.h"
 
 #include <assert.h>
@@ -15,6 +18,7 @@ enum {
 
 struct espfs {
     EspfsArchive *inner;
+    EspfsHistorySlot history;
 };
 
 /* Hands over and frees `cause`, which is NULL after a success. */
@@ -42,15 +46,17 @@ int espfs_open(const char *path, size_t cache_size, struct espfs **archive,
                struct espfs_error *error)
 {
     GError *cause = NULL;
-    const struct espfs opened = {espfs_archive_open(path, cache_size, &cause)};
+    const struct espfs opened = {.inner = espfs_archive_open(path, cache_size, &cause)};
     *archive = opened.inner ? g_memdup2(&opened, sizeof opened) : NULL;
     return conclude(cause, error);
 }
 
 void espfs_close(struct espfs *archive)
 {
-    if (archive)
-        espfs_archive_free(archive->inner);
+    if (!archive)
+        return;
+    espfs_history_free(archive->history);
+    espfs_archive_free(archive->inner);
     g_free(archive);
 }
 
@@ -181,22 +187,26 @@ int espfs_read(struct espfs *archive, uint64_t inode, uint64_t offset, void *buf
     return conclude(cause, error);
 }
 
-static EspfsResult *search(EspfsArchive *archive, const char *path, const void *pattern,
-                           size_t size, unsigned flags, GError **error)
+static EspfsQuery *compile(const void *pattern, size_t size, unsigned flags, GError **error)
 {
     const unsigned known = ESPFS_IGNORE_CASE | ESPFS_WHOLE_WORDS | ESPFS_SKIP_BINARY | ESPFS_REGEX;
     const EspfsQueryFlags query_flags = (flags & ESPFS_IGNORE_CASE ? ESPFS_QUERY_CASELESS : 0) |
                                         (flags & ESPFS_WHOLE_WORDS ? ESPFS_QUERY_WORDS : 0) |
                                         (flags & ESPFS_SKIP_BINARY ? ESPFS_QUERY_TEXT_ONLY : 0) |
                                         (flags & ESPFS_REGEX ? ESPFS_QUERY_PERL : 0);
-    EspfsScope scope = {0};
-    if (!check_flags(flags, known, error) ||
-        !espfs_tree_resolve(archive->tree, ESPFS_ROOT, path, ESPFS_RESOLVE_FOLLOW, &scope.entry,
-                            error))
-        return NULL;
+    return check_flags(flags, known, error) ? espfs_query_new(pattern, size, query_flags, error)
+                                            : NULL;
+}
 
-    g_autoptr(EspfsQuery) query = espfs_query_new(pattern, size, query_flags, error);
-    return query ? espfs_search(archive, query, &scope, NULL, error) : NULL;
+static EspfsResult *search(EspfsArchive *archive, const char *path, const void *pattern,
+                           size_t size, unsigned flags, GError **error)
+{
+    EspfsScope scope = {0};
+    g_autoptr(EspfsQuery) query = compile(pattern, size, flags, error);
+    if (!query || !espfs_tree_resolve(archive->tree, ESPFS_ROOT, path, ESPFS_RESOLVE_FOLLOW,
+                                      &scope.entry, error))
+        return NULL;
+    return espfs_search(archive, query, &scope, NULL, error);
 }
 
 int espfs_count(struct espfs *archive, const char *path, const void *pattern, size_t size,
@@ -238,5 +248,86 @@ int espfs_locate(struct espfs *archive, const char *path, const void *pattern, s
     for (size_t i = 0; i < count; i++)
         if (!relay_hits(result, &files[i], hit, data, &cause))
             break;
+    return conclude(cause, error);
+}
+
+static const EspfsHistory *history_of(struct espfs *archive, GError **error)
+{
+    return espfs_history_once(&archive->history, archive->inner, NULL, error);
+}
+
+int espfs_log(struct espfs *archive, espfs_snapshot_fn *visit, void *data,
+              struct espfs_error *error)
+{
+    GError *cause = NULL;
+    const EspfsHistory *history = history_of(archive, &cause);
+    for (uint32_t i = 0; history && i < history->count; i++) {
+        const EspfsState *state = &history->states[i];
+        const uint32_t before = state->predecessor;
+        struct espfs_snapshot snapshot = {
+            .name = state->name,
+            .predecessor = before == ESPFS_NO_SNAPSHOT ? NULL : history->states[before].name,
+            .commit = state->record->commit,
+            .subject = state->record->subject,
+        };
+        if (!espfs_state_time(history, state, &snapshot.time, &cause) ||
+            visit(data, &snapshot) == ESPFS_STOP)
+            break;
+    }
+    return conclude(cause, error);
+}
+
+int espfs_log_path(struct espfs *archive, const char *path, unsigned flags,
+                   espfs_change_fn *changed, void *data, struct espfs_error *error)
+{
+    GError *cause = NULL;
+    const EspfsHistory *history =
+        check_flags(flags, ESPFS_METADATA, &cause) ? history_of(archive, &cause) : NULL;
+    g_autofree char *plain = history ? espfs_history_check_path(history, path, &cause) : NULL;
+    g_autoptr(GArray) versions =
+        plain ? espfs_versions_of_path(history, plain, flags & ESPFS_METADATA, NULL, &cause) : NULL;
+    for (guint i = 0; versions && i < versions->len; i++) {
+        const EspfsVersion *version = &g_array_index(versions, EspfsVersion, i);
+        if (changed(data, version->state->name, version->status) == ESPFS_STOP)
+            break;
+    }
+    return conclude(cause, error);
+}
+
+int espfs_log_pattern(struct espfs *archive, const char *path, const void *pattern, size_t size,
+                      unsigned flags, espfs_count_fn *changed, void *data,
+                      struct espfs_error *error)
+{
+    GError *cause = NULL;
+    g_autoptr(EspfsQuery) query = compile(pattern, size, flags, &cause);
+    const EspfsHistory *history = query ? history_of(archive, &cause) : NULL;
+    g_autofree char *plain = history ? espfs_history_check_path(history, path, &cause) : NULL;
+    g_autoptr(GArray) shifts = plain ? espfs_shifts(history, query, plain, NULL, &cause) : NULL;
+    for (guint i = 0; shifts && i < shifts->len; i++) {
+        const EspfsShift *shift = &g_array_index(shifts, EspfsShift, i);
+        if (changed(data, shift->state->name, shift->before, shift->after) == ESPFS_STOP)
+            break;
+    }
+    return conclude(cause, error);
+}
+
+typedef struct {
+    espfs_change_fn *changed;
+    void *data;
+} Differ;
+
+static bool relay_change(void *data, const EspfsChange *change, GError **error G_GNUC_UNUSED)
+{
+    const Differ *differ = data;
+    return differ->changed(differ->data, change->path, change->status) != ESPFS_STOP;
+}
+
+int espfs_diff(struct espfs *archive, const char *before, const char *after, unsigned flags,
+               espfs_change_fn *changed, void *data, struct espfs_error *error)
+{
+    GError *cause = NULL;
+    if (check_flags(flags, ESPFS_METADATA, &cause))
+        espfs_compare_directories(archive->inner->tree, before, after, flags & ESPFS_METADATA,
+                                  relay_change, &(Differ){changed, data}, &cause);
     return conclude(cause, error);
 }

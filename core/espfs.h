@@ -90,6 +90,45 @@ int espfs_count(struct espfs *archive, const char *path, const void *pattern, si
 int espfs_locate(struct espfs *archive, const char *path, const void *pattern, size_t size,
                  unsigned flags, espfs_hit_fn *hit, void *data, struct espfs_error *error);
 
+/* A snapshot is a directory that stands for one state of a tree. Its name is its path. */
+struct espfs_snapshot {
+    const char *name;
+    const char *predecessor; /* a name, or NULL */
+    const char *commit;      /* in hex; empty if it is of no commit */
+    const char *subject;     /* the commit's, or empty */
+    int64_t time;            /* the commit's, or else the newest mtime in it */
+};
+
+/* A status is 'A'dded, 'D'eleted, 'M'odified or, from espfs_diff() alone, of another 'T'ype. To
+ * these callbacks ESPFS_SKIP is ESPFS_CONTINUE. */
+typedef enum espfs_step espfs_snapshot_fn(void *data, const struct espfs_snapshot *snapshot);
+typedef enum espfs_step espfs_change_fn(void *data, const char *name, char status);
+typedef enum espfs_step espfs_count_fn(void *data, const char *name, uint64_t before,
+                                       uint64_t after);
+
+enum {
+    ESPFS_METADATA = 1 << 4 /* times, owners and extended attributes make a difference too */
+};
+
+/* Calls `visit` for each snapshot, oldest first. There may be none. */
+int espfs_log(struct espfs *archive, espfs_snapshot_fn *visit, void *data,
+              struct espfs_error *error);
+
+/* In these two, `path` lies within the snapshots, and no symlink in it is followed. They fail with
+ * ENOENT if no snapshot has it. The first calls `changed` with the name of each snapshot in which
+ * `path` differs from the predecessor's, and takes ESPFS_METADATA. The second calls it for each in
+ * which the number of occurrences does, and takes the flags of espfs_count(). */
+int espfs_log_path(struct espfs *archive, const char *path, unsigned flags,
+                   espfs_change_fn *changed, void *data, struct espfs_error *error);
+int espfs_log_pattern(struct espfs *archive, const char *path, const void *pattern, size_t size,
+                      unsigned flags, espfs_count_fn *changed, void *data,
+                      struct espfs_error *error);
+
+/* Calls `changed` with each path that differs between two directories, in bytewise order. Takes
+ * ESPFS_METADATA. */
+int espfs_diff(struct espfs *archive, const char *before, const char *after, unsigned flags,
+               espfs_change_fn *changed, void *data, struct espfs_error *error);
+
 /* An archive is mapped into memory, so if its file is cut or its disk fails, the process gets
  * SIGBUS. A handler may pass si_addr to this function, which is safe there. If it returns 1, the
  * fault was this archive's: the handler can return, and further calls fail with ESTALE. */

@@ -1,5 +1,6 @@
 #include "fs/answers.h"
 
+#include "fs/history.h"
 #include "fs/names.h"
 
 #include <inttypes.h>
@@ -12,16 +13,6 @@ enum {
 
 static void *search(void *subject, const EspfsCancel *cancel, FsCost *cost, GError **error);
 static void *write_view(void *subject, const EspfsCancel *cancel, FsCost *cost, GError **error);
-
-static void hold_node(void *node)
-{
-    ((FsNode *)node)->references++;
-}
-
-static void release_node(void *node)
-{
-    fs_node_unref(node);
-}
 
 static void free_matches(void *data)
 {
@@ -36,8 +27,8 @@ static void free_text(void *spool)
     espfs_spool_free(spool);
 }
 
-static const FsRecipe matches_recipe = {search, free_matches, hold_node, release_node};
-static const FsRecipe text_recipe = {write_view, free_text, hold_node, release_node};
+static const FsRecipe matches_recipe = {search, free_matches, fs_node_hold, fs_node_release};
+static const FsRecipe text_recipe = {write_view, free_text, fs_node_hold, fs_node_release};
 
 static FsItem *get_matches(FsNode *pattern, const EspfsCancel *cancel, GError **error)
 {
@@ -98,21 +89,27 @@ bool fs_check_max_hits(const FsNode *pattern, const FsMatches *matches, GError *
                       pattern->name, hits, limit);
 }
 
+static bool write_matches(FsNode *pattern, EspfsView view, const EspfsSink *sink,
+                          const EspfsCancel *cancel, GError **error)
+{
+    g_autoptr(FsItem) item = get_matches(pattern, cancel, error);
+    if (!item)
+        return false;
+    const FsMatches *matches = fs_item_value(item);
+    if ((view == ESPFS_VIEW_OFFSETS || view == ESPFS_VIEW_LINES) &&
+        !fs_check_max_hits(pattern, matches, error))
+        return false;
+    return espfs_view_write(matches->result, view, sink, cancel, error);
+}
+
 static void *write_view(void *subject, const EspfsCancel *cancel, FsCost *cost, GError **error)
 {
     const FsNode *node = subject;
-    const EspfsView view = node->is.view;
-    g_autoptr(FsItem) item = get_matches(node->parent, cancel, error);
-    if (!item)
-        return NULL;
-    const FsMatches *matches = fs_item_value(item);
-    if ((view == ESPFS_VIEW_OFFSETS || view == ESPFS_VIEW_LINES) &&
-        !fs_check_max_hits(node->parent, matches, error))
-        return NULL;
-
     EspfsSpool *spool = espfs_spool_new();
     const EspfsSink sink = {espfs_spool_write, spool};
-    if (!espfs_view_write(matches->result, view, &sink, cancel, error)) {
+    if (node->is.view == FS_VIEW_HISTORY
+            ? !fs_history_write(node->parent, &sink, cancel, error)
+            : !write_matches(node->parent, (EspfsView)node->is.view, &sink, cancel, error)) {
         espfs_spool_free(spool);
         return NULL;
     }
@@ -148,8 +145,8 @@ void fs_errand_end(FsErrand *errand)
         fs_loop_step_back(fs_of(errand->request)->loop);
 }
 
-static FsItem *answer(fuse_req_t request, FsSlot *slot, const FsRecipe *recipe, FsNode *node,
-                      GError **error)
+FsItem *fs_answer(fuse_req_t request, FsSlot *slot, const FsRecipe *recipe, FsNode *node,
+                  GError **error)
 {
     const Fs *fs = node->fs;
     FsItem *item = fs_cache_peek(fs->cache, slot);
@@ -164,10 +161,10 @@ static FsItem *answer(fuse_req_t request, FsSlot *slot, const FsRecipe *recipe, 
 
 FsItem *fs_matches_of(fuse_req_t request, FsNode *pattern, GError **error)
 {
-    return answer(request, &pattern->result, &matches_recipe, pattern, error);
+    return fs_answer(request, &pattern->result, &matches_recipe, pattern, error);
 }
 
 FsItem *fs_text_of(fuse_req_t request, FsNode *view, GError **error)
 {
-    return answer(request, &view->parent->texts[view->is.view], &text_recipe, view, error);
+    return fs_answer(request, &view->parent->texts[view->is.view], &text_recipe, view, error);
 }

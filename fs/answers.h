@@ -19,6 +19,10 @@ EspfsQuery *fs_compile_pattern(const FsNode *querydir, const char *name, GError 
 FsItem *fs_matches_of(fuse_req_t request, FsNode *pattern, GError **error);
 FsItem *fs_text_of(fuse_req_t request, FsNode *view, GError **error);
 
+/* The same for any value that `recipe` makes of a node. */
+FsItem *fs_answer(fuse_req_t request, FsSlot *slot, const FsRecipe *recipe, FsNode *node,
+                  GError **error);
+
 /* Work on a request's own thread that is mostly quick. If it is not, polling `cancel` lets another
  * thread take requests, and in the end heeds an interruption. */
 typedef struct {

@@ -12,9 +12,14 @@ enum {
 
 G_STATIC_ASSERT(ESPFS_MAX_ENTRIES == (UINT64_C(1) << ENTRY_BITS) - 1);
 
+fuse_ino_t fs_hit_id(uint64_t directory, uint64_t file)
+{
+    return FS_HIT_IDS | directory << ENTRY_BITS | file;
+}
+
 static fuse_ino_t hit_id(const FsNode *pattern, const EspfsResultFile *file)
 {
-    return FS_HIT_IDS | pattern->is.directory << ENTRY_BITS | file->entry;
+    return fs_hit_id(pattern->is.directory, file->entry);
 }
 
 static uint64_t file_of(fuse_ino_t id)
@@ -24,11 +29,20 @@ static uint64_t file_of(fuse_ino_t id)
 
 bool fs_hit_readlink(const Fs *fs, fuse_ino_t id, GString *target, GError **error)
 {
+    const EspfsTree *tree = fs->archive->tree;
+    EspfsProbe probe = espfs_tree_probe(tree);
+    uint64_t directory = id >> ENTRY_BITS & ESPFS_MAX_ENTRIES;
+    g_string_append(target, "../../");
+    /* A version may lie in another snapshot. */
+    for (; directory != ESPFS_ROOT; directory = espfs_tree_parent(tree, &probe, directory)) {
+        const EspfsEntryRange below = espfs_tree_below(tree, &probe, directory);
+        if (below.first <= file_of(id) && file_of(id) < below.end)
+            break;
+        g_string_append(target, "../");
+    }
     g_autoptr(GString) path = g_string_new(NULL);
-    EspfsProbe probe = espfs_tree_probe(fs->archive->tree);
-    espfs_tree_path(fs->archive->tree, &probe, id >> ENTRY_BITS & ESPFS_MAX_ENTRIES, file_of(id),
-                    path);
-    g_string_append(g_string_append(target, "../../"), path->str);
+    espfs_tree_path(tree, &probe, directory, file_of(id), path);
+    g_string_append(target, path->str);
     return espfs_probe_end(&probe, error);
 }
 

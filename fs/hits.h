@@ -10,6 +10,9 @@ static inline bool fs_is_hit(fuse_ino_t id)
     return id >= FS_HIT_IDS && id < FS_NODE_IDS;
 }
 
+/* The id of a symlink to `file` that lies two levels below `directory`. */
+fuse_ino_t fs_hit_id(uint64_t directory, uint64_t file);
+
 /* Leaves *entry alone if there is no such hit. Searches only if the name looks like one. */
 bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntry *entry,
                    GError **error);

@@ -87,19 +87,32 @@ static bool splits(const char *at)
     return at[-1] == '%' || at[-2] == '%' || (*at & 0xC0) == 0x80;
 }
 
-void fs_name_hit(GString *name, const GString *escaped_path, size_t index, uint64_t offset)
+static void shorten(GString *name, size_t index)
 {
-    g_string_append_len(g_string_truncate(name, 0), escaped_path->str, (gssize)escaped_path->len);
-    espfs_append_number(g_string_append_c(name, ':'), offset);
     if (name->len <= ESPFS_MAX_NAME)
         return;
 
     char prefix[sizeof SHORTENED "18446744073709551615~"];
     size_t cut = name->len - ESPFS_MAX_NAME +
                  (size_t)g_snprintf(prefix, sizeof prefix, "%s%zu~", SHORTENED, index);
-    while (splits(name->str + cut))
+    while (cut < name->len && splits(name->str + cut))
         cut++;
     g_string_prepend(g_string_erase(name, 0, (gssize)cut), prefix);
+}
+
+void fs_name_hit(GString *name, const GString *escaped_path, size_t index, uint64_t offset)
+{
+    g_string_append_len(g_string_truncate(name, 0), escaped_path->str, (gssize)escaped_path->len);
+    espfs_append_number(g_string_append_c(name, ':'), offset);
+    shorten(name, index);
+}
+
+char *fs_name_version(const char *snapshot, size_t index)
+{
+    GString *name = g_string_new(NULL);
+    fs_escape_path(name, snapshot);
+    shorten(name, index);
+    return g_string_free(name, false);
 }
 
 bool fs_parse_hit(const char *name, FsHitName *hit)

@@ -18,6 +18,9 @@ void fs_escape_path(GString *out, const char *path);
  * becomes "%~<index>~<the end of the path>:<offset>", and no escaped path holds "%~". */
 void fs_name_hit(GString *name, const GString *escaped_path, size_t index, uint64_t offset);
 
+/* The name of version number `index`, to be freed: its snapshot's, escaped and shortened alike. */
+char *fs_name_version(const char *snapshot, size_t index);
+
 typedef struct {
     char *path;   /* to be freed; NULL if the name is a shortened one */
     size_t index; /* of a shortened one */

@@ -7,11 +7,12 @@
 struct FsNodes {
     pthread_mutex_t lock;
     GHashTable *by_id;
+    EspfsHistorySlot history;
 };
 
 FsNodes *fs_nodes_new(void)
 {
-    FsNodes *nodes = g_new(FsNodes, 1);
+    FsNodes *nodes = g_new0(FsNodes, 1);
     pthread_mutex_init(&nodes->lock, NULL);
     nodes->by_id = g_hash_table_new(g_int64_hash, g_int64_equal);
     return nodes;
@@ -31,7 +32,13 @@ void fs_nodes_free(FsNodes *nodes)
     g_list_free_full(g_hash_table_get_values(nodes->by_id), free_node);
     g_hash_table_unref(nodes->by_id);
     pthread_mutex_destroy(&nodes->lock);
+    espfs_history_free(nodes->history);
     g_free(nodes);
+}
+
+EspfsHistorySlot *fs_nodes_history(FsNodes *nodes)
+{
+    return &nodes->history;
 }
 
 fuse_ino_t fs_node_id(fuse_ino_t parent, const char *name)
@@ -97,6 +104,16 @@ void fs_node_forget(FsNode *node, uint64_t references)
 void fs_node_unref(FsNode *node)
 {
     fs_node_forget(node, 1);
+}
+
+void fs_node_hold(void *node)
+{
+    ((FsNode *)node)->references++;
+}
+
+void fs_node_release(void *node)
+{
+    fs_node_unref(node);
 }
 
 FsNode *fs_node_pattern_above(const FsNode *node)

@@ -3,6 +3,7 @@
  * same inode number, and no number tells one user what another has looked up. */
 #pragma once
 
+#include "core/history/history.h"
 #include "core/present/view.h"
 #include "fs/state.h"
 
@@ -14,10 +15,14 @@ typedef enum {
     FS_NODE_PATTERN,  /* .query/P */
     FS_NODE_VIEW,     /* .query/P/.lines */
     FS_NODE_TREE,     /* .query/P/.tree, and each directory in it */
+    FS_NODE_NAMES,    /* .versions */
+    FS_NODE_VERSIONS, /* .versions/NAME */
 } FsNodeKind;
 
+/* The views are those of EspfsView, and one more. */
 enum {
-    FS_VIEWS = ESPFS_VIEW_FILES0 + 1
+    FS_VIEW_HISTORY = ESPFS_VIEW_FILES0 + 1,
+    FS_VIEWS
 };
 
 typedef struct FsNode FsNode;
@@ -25,9 +30,9 @@ typedef struct FsNode FsNode;
 /* What a node is. It never changes. */
 typedef struct {
     FsNodeKind kind;
-    uint64_t directory;    /* the entry that is searched, or that a tree node shows */
+    uint64_t directory;    /* the entry that is searched, or whose tree or versions are shown */
     EspfsQueryFlags flags; /* of a query directory */
-    EspfsView view;        /* of a view */
+    unsigned view;         /* of a view */
 } FsMeaning;
 
 struct FsNode {
@@ -37,7 +42,7 @@ struct FsNode {
     FsNode *parent; /* NULL if that is a directory of the archive */
     FsMeaning is;
     atomic_uint_fast64_t references;
-    FsSlot result;             /* of a pattern */
+    FsSlot result;             /* of a pattern, or the list of names or versions */
     FsSlot texts[FS_VIEWS];    /* of its views: here, they outlast a lookup that is interrupted */
     atomic_uint_fast64_t size; /* of a view, once it has been looked up */
     char name[];
@@ -45,6 +50,9 @@ struct FsNode {
 
 FsNodes *fs_nodes_new(void);
 void fs_nodes_free(FsNodes *nodes);
+
+/* Where the history is kept that all nodes share. */
+EspfsHistorySlot *fs_nodes_history(FsNodes *nodes);
 
 /* The id that the child `name` of `parent` has or, but for a collision of hashes, would get. */
 fuse_ino_t fs_node_id(fuse_ino_t parent, const char *name);
@@ -58,6 +66,10 @@ FsNode *fs_node_get(Fs *fs, fuse_ino_t parent, const char *name, const FsMeaning
 void fs_node_forget(FsNode *node, uint64_t references);
 void fs_node_unref(FsNode *node);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(FsNode, fs_node_unref)
+
+/* These take and drop a reference, for an FsRecipe. */
+void fs_node_hold(void *node);
+void fs_node_release(void *node);
 
 /* The nearest pattern above `node`, or NULL. */
 FsNode *fs_node_pattern_above(const FsNode *node);

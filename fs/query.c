@@ -2,20 +2,23 @@
 
 #include "fs/answers.h"
 #include "fs/files.h"
+#include "fs/history.h"
 #include "fs/hits.h"
 #include "fs/names.h"
 #include "fs/pruned.h"
 
 #define HELP_NAME ".help"
 #define TREE_NAME ".tree"
+#define VERSIONS_NAME ".versions"
 
 enum {
     MOST_NESTED = 32 /* each level of a search that is not cached takes a thread */
 };
 
 static const char *const view_names[FS_VIEWS] = {
-    [ESPFS_VIEW_COUNT] = ".count", [ESPFS_VIEW_OFFSETS] = ".offsets", [ESPFS_VIEW_LINES] = ".lines",
-    [ESPFS_VIEW_FILES] = ".files", [ESPFS_VIEW_FILES0] = ".files0",
+    [ESPFS_VIEW_COUNT] = ".count",   [ESPFS_VIEW_OFFSETS] = ".offsets",
+    [ESPFS_VIEW_LINES] = ".lines",   [ESPFS_VIEW_FILES] = ".files",
+    [ESPFS_VIEW_FILES0] = ".files0", [FS_VIEW_HISTORY] = ".history",
 };
 
 static const char help[] =
@@ -27,6 +30,7 @@ static const char help[] =
     "  PATTERN/.lines    path:line number:text, as grep -rn\n"
     "  PATTERN/.files    the matching paths; in .files0 each ends with a NUL\n"
     "  PATTERN/.tree/    the matching files in their tree; search there for AND\n"
+    "  PATTERN/.history  snapshot, hits before and after, where their number changed\n"
     "\n"
     "In a pattern, write %2F for /, %25 for %, and %2E for the first dot of\n"
     ". or .. or .help. Everything else means itself.\n"
@@ -77,14 +81,23 @@ static bool hand_out_child(Fs *fs, fuse_ino_t parent, const char *name, FsMeanin
     return hand_out(node, entry, error);
 }
 
+static bool enter_versions(Fs *fs, fuse_ino_t parent, FsEntry *entry, GError **error)
+{
+    const FsMeaning meaning = {.kind = FS_NODE_NAMES, .directory = fs_file_of(fs, parent)};
+    bool has;
+    return fs_has_versions(fs, meaning.directory, &has, error) &&
+           (!has || hand_out_child(fs, parent, VERSIONS_NAME, meaning, entry, error));
+}
+
 bool fs_query_enter(Fs *fs, fuse_ino_t parent, const char *name, FsEntry *entry, GError **error)
 {
     FsMeaning meaning = {.kind = FS_NODE_QUERYDIR};
-    if (fs->options->query == FS_QUERY_OFF ||
-        !fs_parse_querydir(name, fs->options->querydir, &meaning.flags))
+    if (fs->options->query == FS_QUERY_OFF)
         return true;
-
     const FsNode *node = fs_node_find(fs, parent);
+    if (!fs_parse_querydir(name, fs->options->querydir, &meaning.flags))
+        return node || strcmp(name, VERSIONS_NAME) != 0 || enter_versions(fs, parent, entry, error);
+
     meaning.directory = node ? node->is.directory : fs_file_of(fs, parent);
     for (unsigned depth = 1; node && (node = fs_node_pattern_above(node)); depth++)
         if (depth == MOST_NESTED)
@@ -104,7 +117,7 @@ static bool look_in_querydir(FsNode *parent, const char *name, FsEntry *entry, G
     return hand_out_child(parent->fs, parent->id, name, meaning, entry, error);
 }
 
-static bool look_up_view(fuse_req_t request, FsNode *pattern, EspfsView view, FsEntry *entry,
+static bool look_up_view(fuse_req_t request, FsNode *pattern, unsigned view, FsEntry *entry,
                          GError **error)
 {
     const FsMeaning meaning = {
@@ -117,12 +130,23 @@ static bool look_up_view(fuse_req_t request, FsNode *pattern, EspfsView view, Fs
     return hand_out(node, entry, error);
 }
 
+/* A query within a .tree is of no directory that snapshots have. */
+static bool look_up_history(fuse_req_t request, FsNode *pattern, FsEntry *entry, GError **error)
+{
+    bool has = false;
+    if (!fs_node_pattern_above(pattern) &&
+        !fs_has_history(pattern->fs, pattern->is.directory, &has, error))
+        return false;
+    return !has || look_up_view(request, pattern, FS_VIEW_HISTORY, entry, error);
+}
+
 static bool look_in_pattern(fuse_req_t request, FsNode *parent, const char *name, FsEntry *entry,
                             GError **error)
 {
-    for (size_t view = 0; view < FS_VIEWS; view++)
+    for (unsigned view = 0; view < FS_VIEWS; view++)
         if (strcmp(name, view_names[view]) == 0)
-            return look_up_view(request, parent, (EspfsView)view, entry, error);
+            return view == FS_VIEW_HISTORY ? look_up_history(request, parent, entry, error)
+                                           : look_up_view(request, parent, view, entry, error);
     if (strcmp(name, TREE_NAME) != 0)
         return fs_hit_lookup(request, parent, name, entry, error);
     const FsMeaning meaning = {.kind = FS_NODE_TREE, .directory = parent->is.directory};
@@ -143,6 +167,15 @@ static bool look_in_tree(fuse_req_t request, FsNode *parent, const char *name, F
     return hand_out_child(parent->fs, parent->id, name, meaning, entry, error);
 }
 
+static bool look_in_names(fuse_req_t request, FsNode *parent, const char *name, FsEntry *entry,
+                          GError **error)
+{
+    const FsMeaning meaning = {.kind = FS_NODE_VERSIONS, .directory = parent->is.directory};
+    bool have;
+    return fs_past_names_have(request, parent, name, &have, error) &&
+           (!have || hand_out_child(parent->fs, parent->id, name, meaning, entry, error));
+}
+
 bool fs_query_lookup(fuse_req_t request, FsNode *parent, const char *name, FsEntry *entry,
                      GError **error)
 {
@@ -150,6 +183,10 @@ bool fs_query_lookup(fuse_req_t request, FsNode *parent, const char *name, FsEnt
         return look_in_querydir(parent, name, entry, error);
     if (parent->is.kind == FS_NODE_PATTERN)
         return look_in_pattern(request, parent, name, entry, error);
+    if (parent->is.kind == FS_NODE_NAMES)
+        return look_in_names(request, parent, name, entry, error);
+    if (parent->is.kind == FS_NODE_VERSIONS)
+        return fs_version_lookup(request, parent, name, entry, error);
     return look_in_tree(request, parent, name, entry, error);
 }
 
@@ -164,13 +201,18 @@ bool fs_query_list(FsNode *node, FsDirents *listing, GError **error)
     fs_dirents_add_dots(listing, node->id, node->parent ? node->parent_id : node->is.directory + 1);
     if (node->is.kind == FS_NODE_TREE)
         return fs_pruned_list(node, listing, error);
+    if (node->is.kind == FS_NODE_NAMES)
+        return fs_past_names_list(node, listing, error);
+    if (node->is.kind == FS_NODE_VERSIONS)
+        return fs_versions_list(node, listing, error);
     if (node->is.kind == FS_NODE_QUERYDIR) {
         list_child(node, FS_DOTS, HELP_NAME, S_IFREG, listing);
         return true;
     }
 
+    /* .history is not listed, or `ls -la` would search every snapshot to learn its size. */
     uint64_t position = FS_DOTS;
-    for (size_t view = 0; view < FS_VIEWS; view++)
+    for (size_t view = 0; view < FS_VIEW_HISTORY; view++)
         list_child(node, position++, view_names[view], S_IFREG, listing);
     list_child(node, position++, TREE_NAME, S_IFDIR, listing);
     return fs_hits_list(node, position, listing, error);

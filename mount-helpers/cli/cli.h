@@ -82,6 +82,10 @@ int cli_fail(const GError *error);
  * UTF-8 become \n, \t, \r or \ooo. */
 void cli_escape(GString *out, const char *text);
 
+/* Appends the local date and time; call tzset() first. A time that the calendar cannot hold is
+ * given in seconds, still as two fields. */
+void cli_append_time(GString *line, int64_t mtime);
+
 /* Buffered standard output, from any thread. A failed write ends the process with a message and
  * CLI_FAILED; a closed pipe ends it quietly, by SIGPIPE. main() flushes at the end. */
 void cli_write(const void *bytes, size_t size);

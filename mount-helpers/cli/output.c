@@ -1,7 +1,9 @@
 /* Standard output and messages. */
 #include "mount-helpers/cli/cli.h"
 
+#include <inttypes.h>
 #include <stdio.h>
+#include <time.h>
 #include <unistd.h>
 
 void cli_escape(GString *out, const char *text)
@@ -23,6 +25,18 @@ void cli_escape(GString *out, const char *text)
         else
             g_string_append_printf(out, "\\%03o", byte);
     }
+}
+
+void cli_append_time(GString *line, int64_t mtime)
+{
+    const time_t seconds = (time_t)mtime;
+    struct tm local;
+    char text[64];
+    if (seconds == mtime && localtime_r(&seconds, &local) &&
+        strftime(text, sizeof text, "%F %T", &local))
+        g_string_append(line, text);
+    else
+        g_string_append_printf(line, "%" PRId64 " seconds", mtime);
 }
 
 void cli_warn(const char *format, ...)

@@ -49,19 +49,6 @@ static void append_mode(GString *line, uint32_t mode)
     }
 }
 
-/* A time that the calendar cannot hold is given in seconds, still as two fields. */
-static void append_time(GString *line, int64_t mtime)
-{
-    const time_t seconds = (time_t)mtime;
-    struct tm local;
-    char text[64];
-    if (seconds == mtime && localtime_r(&seconds, &local) &&
-        strftime(text, sizeof text, "%F %T", &local))
-        g_string_append(line, text);
-    else
-        g_string_append_printf(line, "%" PRId64 " seconds", mtime);
-}
-
 static void append_status(GString *line, const EspfsStat *stat)
 {
     char size[32];
@@ -73,7 +60,7 @@ static void append_status(GString *line, const EspfsStat *stat)
     append_mode(line, stat->mode);
     g_string_append_printf(line, " %3" PRIu32 " %5" PRIu32 " %5" PRIu32 " %10s ", stat->nlink,
                            stat->uid, stat->gid, size);
-    append_time(line, stat->mtime);
+    cli_append_time(line, stat->mtime);
     g_string_append_c(line, ' ');
 }
 

@@ -78,6 +78,8 @@ _espfs() {
     umount) specs=(':mount point:_espfs_mounts') ;;
     query) specs=($archive $pattern ':path:{_espfs_members 1}') ;;
     grep) specs=($pattern $archive "*:path:{_espfs_members $(($#pattern ? 2 : 1))}") ;;
+    diff) specs=($archive ':old:{_espfs_members 1}' ':new:{_espfs_members 1}') ;;
+    log) specs=($archive ':path within the snapshots: ') ;;
     ls | cat) specs=($archive ':path:{_espfs_members 1}') ;;
     extract) specs=($archive $directory '*:path:{_espfs_members 1}') ;;
     *) specs=($archive) ;;

@@ -11,8 +11,8 @@ import pytest
 from harness import BUILD, TOP, create, espfs, run, write_tree
 
 SHARE = TOP / "mount-helpers" / "share"
-COMMANDS = ["create", "add", "mount", "umount", "query", "grep", "ls", "cat", "extract", "info",
-            "verify"]
+COMMANDS = ["create", "add", "mount", "umount", "query", "grep", "log", "diff", "ls", "cat",
+            "extract", "info", "verify"]
 COMMON = {"--help", "--version"}
 OPTION = r"(?<![\w-])--?\w[\w-]*"
 
@@ -125,6 +125,7 @@ def test_the_shells_offer_every_option(type_keys, command):
     ("grep -A 1 word archive.esp t", "grep -A 1 word archive.esp top"),
     ("grep -e word archive.esp t", "grep -e word archive.esp top"),
     ("query archive.esp word t", "query archive.esp word top"),
+    ("diff -u archive.esp docs d", "diff -u archive.esp docs docs/"),
     ("extract --tar archive.esp t", "extract --tar archive.esp top"),
 ])
 def test_the_shells_complete(type_keys, typed, completed):

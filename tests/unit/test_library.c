@@ -161,12 +161,56 @@ static void test_truncated_while_open(Fixture *fixture, const void *unused G_GNU
     g_assert_cmpint(espfs_lookup(guarded, "d/text", 0, &file, NULL), ==, ESTALE);
 }
 
+static enum espfs_step note_snapshot(void *text, const struct espfs_snapshot *snapshot)
+{
+    g_string_append_printf(text, "%s<%s@%" PRId64 " ", snapshot->name,
+                           snapshot->predecessor ? snapshot->predecessor : "", snapshot->time);
+    return ESPFS_CONTINUE;
+}
+
+static enum espfs_step note_change(void *text, const char *name, char status)
+{
+    g_string_append_printf(text, "%c:%s ", status, name);
+    return strcmp(name, "skip") == 0 ? ESPFS_STOP : ESPFS_SKIP;
+}
+
+static enum espfs_step note_count(void *text, const char *name, uint64_t before, uint64_t after)
+{
+    g_string_append_printf(text, "%s:%" PRIu64 ">%" PRIu64 " ", name, before, after);
+    return ESPFS_CONTINUE;
+}
+
+static void test_history(Fixture *fixture, const void *unused G_GNUC_UNUSED)
+{
+    struct espfs *archive = fixture->archive;
+    g_autoptr(GString) text = g_string_new(NULL);
+    g_assert_cmpint(espfs_log(archive, note_snapshot, text, NULL), ==, 0);
+    g_assert_cmpstr(text->str, ==, "d<@1700000000 skip<d@1700000000 ");
+
+    g_string_truncate(text, 0);
+    g_assert_cmpint(espfs_log_path(archive, "/text", 0, note_change, text, NULL), ==, 0);
+    g_assert_cmpint(espfs_diff(archive, "d", "skip", 0, note_change, text, NULL), ==, 0);
+    g_assert_cmpstr(text->str, ==, "A:d D:skip A:run D:skip ");
+
+    g_string_truncate(text, 0);
+    g_assert_cmpint(espfs_log_pattern(archive, "", "ab", 2, 0, note_count, text, NULL), ==, 0);
+    g_assert_cmpint(
+        espfs_log_pattern(archive, "text", "ab", 2, ESPFS_IGNORE_CASE, note_count, text, NULL), ==,
+        0);
+    g_assert_cmpstr(text->str, ==, "d:0>4 skip:4>0 d:0>3 skip:3>0 ");
+
+    g_assert_cmpint(espfs_log_path(archive, "d/text", 0, note_change, text, NULL), ==, ENOENT);
+    g_assert_cmpint(espfs_log_path(archive, "", ESPFS_REGEX, note_change, text, NULL), ==, EINVAL);
+    g_assert_cmpint(espfs_diff(archive, "d", "d.bin", 0, note_change, text, NULL), ==, ENOTDIR);
+}
+
 int main(int argc, char **argv)
 {
     g_test_init(&argc, &argv, NULL);
     g_test_add("/library/read", Fixture, NULL, set_up, test_read, tear_down);
     g_test_add("/library/walk", Fixture, NULL, set_up, test_walk, tear_down);
     g_test_add("/library/search", Fixture, NULL, set_up, test_search, tear_down);
+    g_test_add("/library/history", Fixture, NULL, set_up, test_history, tear_down);
     g_test_add("/library/errors", Fixture, NULL, set_up, test_errors, tear_down);
     g_test_add("/library/sigbus", Fixture, NULL, set_up, test_truncated_while_open, tear_down);
     return g_test_run();
