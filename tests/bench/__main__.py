@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from . import building, grepping, querying, reading, report
+from . import building, grepping, history, querying, reading, report
 from .lab import DEFAULT_CACHE, Lab
 from .measure import WrongAnswer
 from .plot import plot
@@ -42,6 +42,10 @@ ROWS: dict[str, Callable[[Lab], Iterable[Figure | LengthTimes]]] = {
     "grep/caseless": grepping.caseless,
     "grep/expression": grepping.expressions,
     "count": grepping.counts,
+    "history/diff": history.diff,
+    "history/log-path": history.log_of_path,
+    "history/log-pattern": history.log_of_pattern,
+    "history/update": history.update,
     "daemon-memory/headers": partial(querying.daemon_memory, corpus="headers"),
     "daemon-memory/typescript": partial(querying.daemon_memory, corpus="typescript"),
 }

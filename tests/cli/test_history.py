@@ -103,7 +103,7 @@ def test_this_project(tmp_path):
 
 def test_a_string_in_every_file_of_many_snapshots(make_archive):
     """There are too many files with a hit to go through them."""
-    trees = [{b"d%d/f%d" % (i % 7, i): (0, b"word " * (1 + i * (i < night) % 3)) for i in range(200)}
+    trees = [{b"d%d/%d" % (i % 7, i): (0, b"word " * (1 + i * (i < night) % 3)) for i in range(200)}
              for night in range(6)]
     archive = make_archive({b"%d/%s" % (night, path): text for night, tree in enumerate(trees)
                             for path, (_, text) in tree.items()})
