@@ -53,8 +53,8 @@ typedef struct {
     GHashTable *mount_points; /* the nodes of those that were not entered */
     GArray *xattrs;
     uint64_t memory;
-    int no_atime; /* O_NOATIME, until that is refused */
-    GString *way; /* in the archive, the last parent of a source that was gone through */
+    int no_atime;     /* O_NOATIME, until that is refused */
+    const char *last; /* the destination of the last source that was not excluded */
 
     const EspfsPlacement *source;
     size_t top;    /* the length of its destination */
@@ -386,28 +386,43 @@ static bool put_parent(Walk *walk, const char *path, GError **error)
            stat(itself, &file.status) != 0 || put(walk, &file, &(EspfsMetadata){0}, NULL, error);
 }
 
-/* Goes the way from the source's base to it, as far as the last source has not. */
-static bool take_parents(Walk *walk, const EspfsPlacement *source, bool *excluded, GError **error)
+static bool is_kept(Walk *walk, const char *path G_GNUC_UNUSED, GError **error G_GNUC_UNUSED)
+{
+    return !is_excluded(walk, true);
+}
+
+/* Makes each directory between the source's base and it the file at hand, and visits it, until a
+ * visit returns false. Passes by those that the last source has gone through. */
+static bool visit_parents(Walk *walk, const EspfsPlacement *source,
+                          bool (*visit)(Walk *walk, const char *path, GError **error),
+                          GError **error)
 {
     const char *destination = source->destination;
     const size_t start = source->outer ? strlen(source->outer->destination) : source->mirrored;
-    for (size_t end = start + 1; end < strlen(destination); end++) {
-        if (destination[end] != '/')
+    bool ok = true;
+    for (size_t end = start + 1, length = strlen(destination); ok && end < length; end++) {
+        if (destination[end] != '/' || strncmp(walk->last, destination, end + 1) == 0)
             continue;
         g_autofree char *name = g_strndup(destination, end);
-        if (espfs_path_within(walk->way->str, name))
-            continue;
         g_autofree char *path = g_build_filename(source->base, name + source->mirrored, NULL);
         const EspfsPlacement parent = {.path = path, .destination = name};
         aim(walk, source->outer ? source->outer : &parent, name);
-        *excluded = !source->sole && is_excluded(walk, true);
-        const bool ok = *excluded || put_parent(walk, path, error);
+        ok = visit(walk, path, error);
         walk->source = NULL;
-        if (!ok || *excluded)
-            return ok;
-        g_string_assign(walk->way, name);
     }
-    return true;
+    return ok;
+}
+
+/* Whether a source that keeps its path is excluded, by itself or with a directory above it. */
+static bool is_way_excluded(Walk *walk, const EspfsPlacement *source)
+{
+    struct stat status;
+    if (source->sole)
+        return false;
+    if (!visit_parents(walk, source, is_kept, NULL))
+        return true;
+    aim(walk, source->outer ? source->outer : source, source->destination);
+    return is_excluded(walk, lstat(source->path, &status) == 0 && S_ISDIR(status.st_mode));
 }
 
 /* Whether the walk of its outer source has dealt with this one. */
@@ -422,13 +437,12 @@ static bool is_settled(const Walk *walk, const EspfsPlacement *source)
 
 static bool take_source(Walk *walk, const EspfsPlacement *source, GError **error)
 {
-    bool excluded = false;
-    if (source->outer && is_settled(walk, source))
+    if ((source->outer && is_settled(walk, source)) ||
+        (source->base && is_way_excluded(walk, source)))
         return true;
-    if (source->base && !take_parents(walk, source, &excluded, error))
+    if (source->base && !visit_parents(walk, source, put_parent, error))
         return false;
-    if (excluded)
-        return true;
+    walk->last = source->destination;
     aim(walk, source->outer ? source->outer : source, source->destination);
 
     g_autofree char *followed = source->sole ? realpath(source->path, NULL) : NULL;
@@ -449,7 +463,6 @@ bool espfs_ingest_files(const EspfsIngest *ingest, const EspfsPlacement *sources
     g_autoptr(GHashTable) mount_points = g_hash_table_new(NULL, NULL);
     g_autoptr(GArray) xattrs = espfs_xattrs_new();
     g_autoptr(GString) path = g_string_new(NULL);
-    g_autoptr(GString) way = g_string_new(NULL);
     g_autoptr(GArray) frames = g_array_new(FALSE, FALSE, sizeof(Frame));
     g_array_set_clear_func(frames, clear_frame);
     Walk walk = {
@@ -460,7 +473,7 @@ bool espfs_ingest_files(const EspfsIngest *ingest, const EspfsPlacement *sources
         .mount_points = mount_points,
         .xattrs = xattrs,
         .no_atime = O_NOATIME,
-        .way = way,
+        .last = "",
         .path = path,
         .frames = frames,
     };

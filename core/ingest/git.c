@@ -23,7 +23,6 @@ typedef struct {
     uint32_t mode;
     bool submodule;
     uint32_t number; /* among the walk's blobs or trees */
-    GString *bytes;  /* of a tree that has been read and not yet entered, or NULL */
 } Entry;
 
 /* A tree that the walk is in. */
@@ -45,6 +44,7 @@ struct EspfsGitWalk {
     EspfsInterner *targets; /* with their NUL */
     EspfsInterner *trees;   /* an id in hex, and what the excludes make of its place */
     GArray *subtrees;       /* per tree; its node is ESPFS_NO_NODE until it is complete */
+    GHashTable *unentered;  /* by number, the bytes of trees that have only been read */
     uint64_t memory;        /* of revisions, frames and trees' bytes */
     GString *key;
 
@@ -55,11 +55,9 @@ struct EspfsGitWalk {
     GArray *frames;
 };
 
-static void clear_entry(void *data)
+static void free_bytes(void *bytes)
 {
-    Entry *entry = data;
-    if (entry->bytes)
-        g_string_free(entry->bytes, true);
+    g_string_free(bytes, true);
 }
 
 static void clear_frame(void *data)
@@ -81,6 +79,7 @@ EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *rep
         .targets = espfs_interner_new(0),
         .trees = espfs_interner_new(0),
         .subtrees = g_array_new(false, false, sizeof(EspfsSubtree)),
+        .unentered = g_hash_table_new_full(NULL, NULL, NULL, free_bytes),
         .key = g_string_new(NULL),
         .path = g_string_new(NULL),
         .frames = g_array_new(false, false, sizeof(Frame)),
@@ -96,6 +95,7 @@ void espfs_git_walk_free(EspfsGitWalk *walk)
     espfs_interner_free(walk->targets);
     espfs_interner_free(walk->trees);
     g_array_unref(walk->subtrees);
+    g_hash_table_unref(walk->unentered);
     g_string_free(walk->key, true);
     g_string_free(walk->path, true);
     g_array_unref(walk->frames);
@@ -173,13 +173,16 @@ static bool answer(const EspfsGitWalk *walk, EspfsGitType type, EspfsGitObject *
     return false;
 }
 
-static GString *receive_tree(EspfsGitWalk *walk, GError **error)
+static bool receive_tree(EspfsGitWalk *walk, const Entry *entry, GError **error)
 {
     EspfsGitObject object;
     if (!answer(walk, ESPFS_GIT_TREE, &object, error))
-        return NULL;
+        return false;
     walk->memory += object.content->expected_size;
-    return reserve(walk, error) ? espfs_git_content(&object, SIZE_MAX, error) : NULL;
+    GString *bytes = reserve(walk, error) ? espfs_git_content(&object, SIZE_MAX, error) : NULL;
+    if (bytes)
+        g_hash_table_insert(walk->unentered, GUINT_TO_POINTER(entry->number), bytes);
+    return bytes != NULL;
 }
 
 static bool receive_blob(EspfsGitWalk *walk, const Entry *entry, GError **error)
@@ -226,8 +229,7 @@ static bool fetch(EspfsGitWalk *walk, GError **error)
         }
         for (size_t i = 0; i < count; i++) {
             aim(walk, asked[i]);
-            if (S_ISDIR(asked[i]->mode) ? !(asked[i]->bytes = receive_tree(walk, error))
-                                        : !receive_blob(walk, asked[i], error))
+            if (!(S_ISDIR(asked[i]->mode) ? receive_tree : receive_blob)(walk, asked[i], error))
                 return false;
         }
     }
@@ -256,16 +258,16 @@ static const char *parse_entry(const EspfsGitWalk *walk, const char *start, cons
     return nul + 1 + walk->id_size;
 }
 
-/* Goes into the directory at hand, which is `node`. Takes over the tree's `bytes`. */
-static bool enter(EspfsGitWalk *walk, GString *bytes, uint32_t number, EspfsNode node,
-                  GError **error)
+/* Goes into the directory at hand, which is `node`. */
+static bool enter(EspfsGitWalk *walk, uint32_t number, EspfsNode node, GError **error)
 {
+    GString *bytes = g_hash_table_lookup(walk->unentered, GUINT_TO_POINTER(number));
+    g_hash_table_steal(walk->unentered, GUINT_TO_POINTER(number));
     const Frame frame = {.bytes = bytes,
                          .entries = g_array_new(false, false, sizeof(Entry)),
                          .number = number,
                          .subtree = {.node = node},
                          .path_length = walk->path->len};
-    g_array_set_clear_func(frame.entries, clear_entry);
     g_array_append_val(walk->frames, frame);
 
     for (const char *next = bytes->str, *end = next + bytes->len; next < end;) {
@@ -320,9 +322,7 @@ static bool refused(const EspfsGitWalk *walk, GError *cause, GError **error)
     return true;
 }
 
-/* `id` is in hex. The entry has the tree's bytes only if that was first met there. */
-static bool take_tree(EspfsGitWalk *walk, EspfsNode parent, Entry *entry, const char *id,
-                      GError **error)
+static bool take_tree(EspfsGitWalk *walk, EspfsNode parent, const Entry *entry, GError **error)
 {
     GError *cause = NULL;
     const EspfsSubtree *known = subtree_of(walk, entry->number);
@@ -338,22 +338,15 @@ static bool take_tree(EspfsGitWalk *walk, EspfsNode parent, Entry *entry, const 
     EspfsNode node;
     if (!espfs_draft_put(walk->draft, parent, entry->name, &metadata, &node, &cause))
         return refused(walk, cause, error);
-    if (!entry->bytes) {
-        espfs_git_ask(walk->repository->objects, id);
-        entry->bytes = receive_tree(walk, error);
-    }
-    return entry->bytes && enter(walk, g_steal_pointer(&entry->bytes), entry->number, node, error);
+    return enter(walk, entry->number, node, error);
 }
 
-static bool take_entry(EspfsGitWalk *walk, EspfsNode parent, Entry *entry, GError **error)
+static bool take_entry(EspfsGitWalk *walk, EspfsNode parent, const Entry *entry, GError **error)
 {
     if (espfs_draft_find(walk->draft, parent, entry->name) != ESPFS_NO_NODE)
         return leave_out(walk, "left out, as its tree has another of that name");
-    if (S_ISDIR(entry->mode) && !entry->submodule) {
-        char id[ESPFS_GIT_HEX_SIZE];
-        espfs_git_hex(entry->id, walk->id_size, id);
-        return take_tree(walk, parent, entry, id, error);
-    }
+    if (S_ISDIR(entry->mode) && !entry->submodule)
+        return take_tree(walk, parent, entry, error);
 
     EspfsMetadata metadata = {.mode = entry->mode, .mtime = walk->time};
     if (S_ISREG(entry->mode))
@@ -377,7 +370,7 @@ static bool step(EspfsGitWalk *walk, GError **error)
         leave(walk);
         return true;
     }
-    Entry *entry = &g_array_index(frame->entries, Entry, frame->next++);
+    const Entry *entry = &g_array_index(frame->entries, Entry, frame->next++);
     aim(walk, entry);
     return take_entry(walk, frame->subtree.node, entry, error);
 }
@@ -393,8 +386,11 @@ bool espfs_ingest_revision(EspfsGitWalk *walk, EspfsRevision *revision, const ch
     walk->memory += REVISION_MEMORY;
 
     Entry top = {.name = destination, .mode = S_IFDIR | 0755};
-    number_tree(walk, revision->tree, &top.number);
-    bool ok = take_tree(walk, ESPFS_ROOT_NODE, &top, revision->tree, error);
+    const bool is_new = number_tree(walk, revision->tree, &top.number);
+    if (is_new)
+        espfs_git_ask(walk->repository->objects, revision->tree);
+    bool ok = (!is_new || receive_tree(walk, &top, error)) &&
+              take_tree(walk, ESPFS_ROOT_NODE, &top, error);
     while (ok && walk->frames->len > 0)
         ok = step(walk, error);
     if (ok)

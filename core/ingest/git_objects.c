@@ -5,12 +5,14 @@
 #include <nettle/nettle-meta.h>
 #include <nettle/sha1.h>
 #include <nettle/sha2.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 enum {
     PIPE_SIZE = 1 << 20, /* how far git can work ahead */
+    PATIENCE = 500,      /* milliseconds, in the middle of an object */
 };
 
 static const char *const type_names[] = {"blob", "tree", "commit", "tag"};
@@ -19,6 +21,7 @@ struct EspfsGitObjects {
     EspfsSource source;
     const EspfsGit *git;
     bool running;
+    bool dismissed; /* git takes no more questions */
     EspfsGitProcess process;
     int questions; /* a socket, as writing to it need not raise SIGPIPE */
     int answers;
@@ -70,13 +73,14 @@ static bool start(EspfsGitObjects *objects, GError **error)
     objects->questions = in[1];
     objects->answers = out[0];
     objects->start = objects->end = 0;
+    objects->checked = true;
+    objects->dismissed = false;
     return true;
 }
 
 /* Ends git, which gives up at its next read or write. */
 static bool stop(EspfsGitObjects *objects, GError **error)
 {
-    g_string_truncate(objects->unsent, 0);
     if (!objects->running)
         return true;
     objects->running = false;
@@ -91,16 +95,30 @@ static bool fail(EspfsGitObjects *objects, int code, const char *cause, GError *
     return espfs_fail(error, code, "%s: %s", objects->label, cause);
 }
 
+/* Of a damaged object git may give fewer bytes than it has announced, and then wait for the next
+ * question. Told that none will come, it ends instead. If it was only slow, that costs a restart.
+ */
+static void prevent_deadlock(EspfsGitObjects *objects)
+{
+    struct pollfd answers = {.fd = objects->answers, .events = POLLIN};
+    if (objects->checked || objects->dismissed || poll(&answers, 1, PATIENCE) > 0)
+        return;
+    shutdown(objects->questions, SHUT_WR);
+    objects->dismissed = true;
+}
+
 /* Makes sure that the buffer has a byte. */
 static bool fill(EspfsGitObjects *objects, GError **error)
 {
     if (objects->start < objects->end)
         return true;
+    prevent_deadlock(objects);
     const ssize_t got =
         TEMP_FAILURE_RETRY(read(objects->answers, objects->buffer, sizeof objects->buffer));
     if (got <= 0) {
         if (stop(objects, error))
-            fail(objects, EIO, "git gave no answer", error);
+            fail(objects, EIO, objects->checked ? "git gave no answer" : "its object is cut short",
+                 error);
         return false;
     }
     objects->start = 0;
@@ -127,10 +145,10 @@ static bool check_object(EspfsGitObjects *objects, GError **error)
 {
     uint8_t digest[ESPFS_GIT_ID_SIZE];
     char hex[ESPFS_GIT_HEX_SIZE];
-    objects->checked = true;
     objects->hash->digest(&objects->state, objects->hash->digest_size, digest);
     espfs_git_hex(digest, objects->hash->digest_size, hex);
-    if (strcmp(hex, objects->id) == 0)
+    objects->checked = strcmp(hex, objects->id) == 0;
+    if (objects->checked)
         return read_line(objects, error);
     g_autofree char *cause = g_strdup_printf("the object %s is corrupt", objects->id);
     return fail(objects, EIO, cause, error);
@@ -216,8 +234,10 @@ bool espfs_git_answer(EspfsGitObjects *objects, const char *label, EspfsGitType 
                       EspfsGitObject *object, GError **error)
 {
     objects->label = label;
-    if (!objects->running && !start(objects, error)) {
+    if (objects->dismissed && objects->unsent->len > 0)
         stop(objects, NULL);
+    if (!objects->running && !start(objects, error)) {
+        g_string_truncate(objects->unsent, 0);
         return false;
     }
     send_questions(objects);

@@ -1,8 +1,8 @@
 /* Reading the objects of a repository, through one `git cat-file --batch`.
  *
- * Ask for some, then take the answers in that order, each to its end. Every object is checked
- * against its name, which git does not do. After a failure all open questions are forgotten, and
- * new ones may be asked. */
+ * Ask for some, then take the answers in that order, each to its end, before asking again. Every
+ * object is checked against its name, which git does not do. After a failure all open questions are
+ * forgotten, and new ones may be asked. */
 #pragma once
 
 #include "core/ingest/git_process.h"

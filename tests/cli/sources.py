@@ -1,6 +1,7 @@
 """Awkward input for create, add and extract, and the means to run and to check them."""
 
 import io
+import json
 import os
 import random
 import shutil
@@ -113,6 +114,18 @@ def extracted(archive: Path, *paths: Argument) -> Path:
 
 def listed(archive: Path) -> list[str]:
     return sorted(map(os.fsdecode, espfs("ls", "-R0", archive).stdout.split(b"\0")[:-1]))
+
+
+def snapshots(archive: Path) -> list[dict[str, Any]]:
+    return list(map(json.loads, espfs("log", "--json", archive).stdout.splitlines()))
+
+
+def git(repository: Path, *arguments: Argument, time: int = 1_300_000_000, **options: Any) -> bytes:
+    identity = {f"GIT_{role}_{field}": value for role in ("AUTHOR", "COMMITTER")
+                for field, value in (("NAME", "A"), ("EMAIL", "a@example.org"))}
+    settings = {"GIT_CONFIG_GLOBAL": "/dev/null", "GIT_CONFIG_NOSYSTEM": "1",
+                "GIT_AUTHOR_DATE": "999999999 +0000", "GIT_COMMITTER_DATE": f"{time} +0200"}
+    return run("git", "-C", repository, *arguments, env=identity | settings, **options).stdout
 
 
 def member(name: str, content: bytes = b"", **fields: Any) -> tuple[tarfile.TarInfo, bytes]:
