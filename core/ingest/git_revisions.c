@@ -200,28 +200,34 @@ static bool choose_operand(Chooser *chooser, const char *operand, GError **error
     return true;
 }
 
-/* Adds the reference to `found`, or reports why not. */
+static bool has_tree(EspfsRepository *repository, const EspfsRevision *revision, GError **error)
+{
+    EspfsGitObject tree;
+    g_autoptr(GString) entries =
+        read_object(repository, revision->tree, revision->name, ESPFS_GIT_TREE, &tree, error);
+    return entries != NULL;
+}
+
+/* Adds the reference to `found`, or reports why not. If history is wanted, one that leads to a tree
+ * or a blob has nothing to lose. */
 static void choose_reference(const Chooser *chooser, const char *id, const char *name,
                              GPtrArray *found)
 {
+    const bool history = chooser->choice->commits;
     g_autoptr(GError) cause = NULL;
     g_autoptr(EspfsRevision) revision = resolve(chooser->repository, id, name, &cause);
-    if (revision && !chooser->choice->commits && is_commit(revision)) {
-        EspfsGitObject tree;
-        g_autoptr(GString) entries =
-            read_object(chooser->repository, revision->tree, name, ESPFS_GIT_TREE, &tree, &cause);
-    }
-    if (!cause && (!chooser->choice->commits || is_commit(revision)))
+    if (revision &&
+        (history ? is_commit(revision) : has_tree(chooser->repository, revision, &cause)))
         g_ptr_array_add(found, g_steal_pointer(&revision));
-    else if (!cause || (cause->code == ENOTDIR && chooser->choice->commits))
-        return; /* it has no history to lose */
-    else if (cause->code == ENOTDIR)
+    if (!cause || (history && cause->code == ENOTDIR))
+        return;
+
+    if (cause->code == ENOTDIR)
         espfs_warn(chooser->reporter, "%s: left out, as it is neither a commit nor a tree", name);
     else if (cause->code == ENOENT)
         espfs_warn(chooser->reporter, "%s: left out, as it leads to a missing object", name);
     else
-        espfs_warn(chooser->reporter, "%s: left out%s", name,
-                   g_str_has_prefix(cause->message, name) ? cause->message + strlen(name) : "");
+        espfs_warn(chooser->reporter, "%s; left out", cause->message);
 }
 
 static bool glob_matches(const char *glob, const char *name)
