@@ -17,13 +17,13 @@ JOBS ?= $(shell nproc)
 
 VERSION := $(shell sed -n '1s/.*(\(.*\)).*/\1/p' debian/changelog)
 SONAME = libespfs.so.1
-MODULES = glib-2.0 fuse3 libarchive libpcre2-8 libxxhash libzstd libmagic nettle zlib
+MODULES = glib-2.0 fuse3 libarchive liblz4 liblzma libpcre2-8 libxxhash libzstd libmagic nettle zlib
 WARNINGS = -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
 	-Wformat=2 -Wundef -Wvla -Wwrite-strings -Wcast-qual
 ALL_CFLAGS = -std=c17 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DESPFS_VERSION='"$(VERSION)"' -I. \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --cflags $(MODULES))) \
 	-pthread -fPIC -fno-semantic-interposition $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LIBS = -Wl,--as-needed $(shell pkg-config --libs $(MODULES)) -ldl -lm -pthread
+LIBS = -Wl,--as-needed $(shell pkg-config --libs $(MODULES)) -lbz2 -ldl -lm -pthread
 LINK = $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o %.a,$^) $(LIBS)
 PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 SETUP = mount-helpers/setup

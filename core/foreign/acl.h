@@ -1,8 +1,8 @@
 /* POSIX ACLs: tar has them as lists, and Linux and our archives as two extended attributes. */
 #pragma once
 
+#include "core/archive/xattr_list.h"
 #include "core/foreign/libarchive.h"
-#include "core/writer/xattrs.h"
 
 /* Adds the ACLs of `entry` to `xattrs`, unless they are there, and makes the group bits of *mode
  * the mask, as Linux has them. Returns false, and leaves an ACL out, if it names a user or group

@@ -1,29 +1,13 @@
-/* The bytes of a file or pipe, decompressed, for libarchive to read members from.
+/* The decompressed bytes of a stream.
  *
- * libarchive could decompress them itself, but it stops at the last member, which may be before the
- * compressor's checksum, and it never checks that of gzip.
- *
- * Zip and 7z files have their table of contents at the end. One that comes from a pipe or a
- * decompressor is first copied, as it is, to a file without a name in $TMPDIR or /var/tmp. */
+ * libarchive could decompress for its own readers, but it stops at the last member, which may be
+ * before the compressor's checksum, never checks that of gzip, and knows only the usual framings.
+ */
 #pragma once
 
-#include "core/foreign/libarchive.h"
+#include "core/foreign/codecs.h"
+#include "core/foreign/stream.h"
 
-typedef struct EspfsDecompressor EspfsDecompressor;
-
-/* `lib` and `fd` must outlive the decompressor. */
-EspfsDecompressor *espfs_decompressor_new(const EspfsLibarchive *lib, int fd, GError **error);
-void espfs_decompressor_free(EspfsDecompressor *decompressor);
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsDecompressor, espfs_decompressor_free)
-
-/* Opens `reader` on the decompressor. Returns false if that or the decompressor has failed. */
-bool espfs_decompressor_attach(EspfsDecompressor *decompressor, struct archive *reader);
-
-/* The file that the reader has to itself and can seek in, or -1 if it is given a stream. */
-int espfs_decompressor_file(const EspfsDecompressor *decompressor);
-
-/* Reads and checks what the reader has left. Returns false if the decompressor has failed. */
-bool espfs_decompressor_finish(EspfsDecompressor *decompressor);
-
-/* Why the decompressor has failed, or NULL. */
-const char *espfs_decompressor_failure(const EspfsDecompressor *decompressor);
+/* `input` is at a frame of `format`. Takes frames of any compressor, and zeros between them, until
+ * something else follows, and leaves `input` there. It and `window` must outlive the stream. */
+EspfsStream *espfs_decompressor_new(EspfsStream *input, EspfsFormat format, EspfsWindow *window);

@@ -17,6 +17,7 @@
     X(archive_entry_free)                                                                          \
     X(archive_entry_gid)                                                                           \
     X(archive_entry_hardlink)                                                                      \
+    X(archive_entry_is_data_encrypted)                                                             \
     X(archive_entry_mode)                                                                          \
     X(archive_entry_mtime)                                                                         \
     X(archive_entry_mtime_nsec)                                                                    \
@@ -38,25 +39,22 @@
     X(archive_entry_xattr_add_entry)                                                               \
     X(archive_entry_xattr_next)                                                                    \
     X(archive_entry_xattr_reset)                                                                   \
-    X(archive_errno)                                                                               \
     X(archive_error_string)                                                                        \
     X(archive_filter_bytes)                                                                        \
     X(archive_filter_count)                                                                        \
     X(archive_format)                                                                              \
     X(archive_read_data_block)                                                                     \
-    X(archive_read_format_capabilities)                                                            \
     X(archive_read_free)                                                                           \
     X(archive_read_header_position)                                                                \
     X(archive_read_new)                                                                            \
     X(archive_read_next_header)                                                                    \
     X(archive_read_open)                                                                           \
-    X(archive_read_open_fd)                                                                        \
-    X(archive_read_support_filter_all)                                                             \
-    X(archive_read_support_format_7zip)                                                            \
-    X(archive_read_support_format_cpio)                                                            \
+    X(archive_read_set_seek_callback)                                                              \
+    X(archive_read_support_filter_by_code)                                                         \
+    X(archive_read_support_format_by_code)                                                         \
+    X(archive_read_support_format_empty)                                                           \
     X(archive_read_support_format_raw)                                                             \
-    X(archive_read_support_format_tar)                                                             \
-    X(archive_read_support_format_zip)                                                             \
+    X(archive_read_support_format_zip_seekable)                                                    \
     X(archive_write_close)                                                                         \
     X(archive_write_data)                                                                          \
     X(archive_write_free)                                                                          \

@@ -1,18 +1,16 @@
-/* The true names of a zip file's members, from its central directory.
- *
- * libarchive composes the accents of UTF-8 names, which changes their bytes and can give two
- * members one name, and it passes on DOS and Windows names in code page 437 as they are. */
+/* The names in a zip. libarchive composes the accents of those in UTF-8, which changes their bytes
+ * and can give two members one name, and cuts others in two at any byte that is a backslash. */
 #pragma once
 
-#include "core/base/error.h"
+#include "core/foreign/zip.h"
 
-typedef struct EspfsZipNames EspfsZipNames;
+/* Whether iconv knows `encoding`. */
+bool espfs_is_name_encoding(const char *encoding);
 
-/* Returns NULL if the file has no central directory. Does not move `fd`. */
-EspfsZipNames *espfs_zip_names_read(int fd);
-void espfs_zip_names_free(EspfsZipNames *names);
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsZipNames, espfs_zip_names_free)
+/* Decodes the names that are not marked as UTF-8 from `encoding`. If that is NULL they are kept,
+ * except that those from DOS or Windows that are not UTF-8 are taken as code page 437. All names
+ * from there get slashes for their backslashes. Returns whether code page 437 was assumed. */
+bool espfs_zip_decode_names(EspfsZip *zip, const char *encoding);
 
-/* Returns the true name of the member that libarchive calls `given`. Call it once for each member,
- * in the order of the file. */
-char *espfs_zip_names_take(EspfsZipNames *names, const char *given);
+/* `text` in UTF-8, or NULL if it is not valid in `encoding`. */
+char *espfs_decode_name(const char *text, const char *encoding);

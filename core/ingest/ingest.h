@@ -16,6 +16,7 @@ typedef struct {
     uint64_t memory; /* as in the builder's options */
     EspfsExcludes *excludes;
     const EspfsReporter *reporter;
+    const char *name_encoding; /* of zip names that are not marked as UTF-8, or NULL */
 } EspfsIngest;
 
 /* Whether an error of the draft concerns only the file at hand. */

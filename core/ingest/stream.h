@@ -11,3 +11,6 @@ int espfs_named_descriptor(const char *path);
  * regular file, that one's. A read that fails is an error. */
 bool espfs_ingest_stream(const EspfsIngest *ingest, const char *path, const char *destination,
                          GError **error);
+
+/* The metadata of the file that a stream with this status becomes. */
+EspfsMetadata espfs_describe_stream(const struct stat *status);

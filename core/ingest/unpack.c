@@ -2,31 +2,50 @@
 #include "core/ingest/unpack.h"
 
 #include "core/base/path.h"
+#include "core/foreign/format.h"
 #include "core/foreign/members.h"
+#include "core/foreign/zip_names.h"
+#include "core/ingest/stream.h"
 
+#include <fcntl.h>
+#include <inttypes.h>
 #include <string.h>
+#include <unistd.h>
 
 #define MIB (UINT64_C(1) << 20)
 #define LIBRARY_MEMORY (2 * MIB)
-/* A decompressor's window is as large as the file says. This one is that of `xz -9`. */
-#define LARGEST_USUAL_WINDOW (64 * MIB)
+/* Room for the window of `xz -9` is kept in any case, as that of a zip or 7z is not known. */
+#define KEPT_WINDOW (64 * MIB)
 
 enum {
     MAX_SYMLINKS = 40
 };
 
 typedef struct {
+    EspfsSource content; /* of the current member */
     const EspfsIngest *ingest;
     EspfsDraft *draft;
     EspfsMembers *members;
+    const char *label;
     const char *destination;
-    size_t top; /* its length */
+    size_t top;          /* its length */
+    uint64_t reserved;   /* for a window */
+    GHashTable *parents; /* the paths that have members below them */
 } Unpacking;
+
+static bool read_content(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
+                         size_t *size, GError **error)
+{
+    const Unpacking *unpacking = (const Unpacking *)source;
+    if (!espfs_members_read(unpacking->members, buffer, capacity, zeros, size, error))
+        return false;
+    espfs_progress(unpacking->ingest->reporter, 0, *zeros + *size);
+    return true;
+}
 
 static bool warn(const Unpacking *unpacking, const EspfsMember *member, const char *cause)
 {
-    espfs_warn(unpacking->ingest->reporter, "%s: %s: %s", espfs_members_label(unpacking->members),
-               member->name, cause);
+    espfs_warn(unpacking->ingest->reporter, "%s: %s: %s", unpacking->label, member->name, cause);
     return true;
 }
 
@@ -83,19 +102,19 @@ static EspfsNode find_original(const Unpacking *unpacking, const char *name)
     return espfs_draft_find(unpacking->draft, ESPFS_ROOT_NODE, path->str);
 }
 
-static bool pack(const Unpacking *unpacking, const EspfsMember *member, uint32_t *content,
-                 GError **error)
+static bool pack(Unpacking *unpacking, const EspfsMember *member, uint32_t *content, GError **error)
 {
     espfs_progress(unpacking->ingest->reporter, 1, 0);
-    return espfs_packer_add(espfs_builder_packer(unpacking->ingest->builder), member->content,
+    unpacking->content.expected_size = member->size;
+    return espfs_packer_add(espfs_builder_packer(unpacking->ingest->builder), &unpacking->content,
                             content, error);
 }
 
 /* cpio stores the content of a file with its last name, so a hard link may bring it. */
-static bool fill_original(const Unpacking *unpacking, const EspfsMember *link, EspfsNode original,
+static bool fill_original(Unpacking *unpacking, const EspfsMember *link, EspfsNode original,
                           GError **error)
 {
-    if (link->content->expected_size == 0 || !S_ISREG(espfs_draft_mode(unpacking->draft, original)))
+    if (link->size == 0 || !S_ISREG(espfs_draft_mode(unpacking->draft, original)))
         return true;
     uint32_t content;
     if (!pack(unpacking, link, &content, error))
@@ -104,14 +123,14 @@ static bool fill_original(const Unpacking *unpacking, const EspfsMember *link, E
     return true;
 }
 
-static bool pass_over(const Unpacking *unpacking, const EspfsMember *member, GError **error)
+static bool pass_over(Unpacking *unpacking, const EspfsMember *member, GError **error)
 {
     const EspfsNode original =
         member->original ? find_original(unpacking, member->original) : ESPFS_NO_NODE;
     return original == ESPFS_NO_NODE || fill_original(unpacking, member, original, error);
 }
 
-static bool take_link(const Unpacking *unpacking, const EspfsMember *member, const char *path,
+static bool take_link(Unpacking *unpacking, const EspfsMember *member, const char *path,
                       EspfsNode original, GError **error)
 {
     if (!fill_original(unpacking, member, original, error))
@@ -122,10 +141,45 @@ static bool take_link(const Unpacking *unpacking, const EspfsMember *member, con
            refused(unpacking, member, cause, error);
 }
 
-static bool take_member(const Unpacking *unpacking, EspfsMember *member, GError **error)
+/* Warns if the member is about to displace what an earlier one has brought. A tar may hold newer
+ * versions of its files, but then too a file does not stand for a whole directory. */
+static void watch_place(const Unpacking *unpacking, const EspfsMember *member, const char *path)
 {
-    EspfsMetadata *metadata = &member->metadata;
-    const bool directory = S_ISDIR(metadata->mode);
+    const bool directory = S_ISDIR(member->mode);
+    if (!directory && g_hash_table_remove(unpacking->parents, path)) {
+        warn(unpacking, member, "takes the place of a directory and all that was in it");
+    } else if (!member->updates) {
+        const EspfsNode earlier = espfs_draft_find(unpacking->draft, ESPFS_ROOT_NODE, path);
+        if (earlier != ESPFS_NO_NODE && !S_ISDIR(espfs_draft_mode(unpacking->draft, earlier)))
+            warn(unpacking, member, "takes the place of an earlier member of that name");
+    }
+    g_autofree char *parent = g_strdup(path);
+    for (char *slash; (slash = strrchr(parent, '/'));) {
+        *slash = '\0';
+        if (!g_hash_table_add(unpacking->parents, g_strdup(parent)))
+            break;
+    }
+}
+
+static EspfsMetadata metadata_of(const EspfsMember *member)
+{
+    return (EspfsMetadata){
+        .mode = member->mode,
+        .uid = member->uid,
+        .gid = member->gid,
+        .mtime = member->mtime,
+        .mtime_nsec = member->mtime_nsec,
+        .device_major = member->device_major,
+        .device_minor = member->device_minor,
+        .target = member->target,
+        .xattrs = member->xattrs,
+        .xattr_count = member->xattr_count,
+    };
+}
+
+static bool take_member(Unpacking *unpacking, const EspfsMember *member, GError **error)
+{
+    const bool directory = S_ISDIR(member->mode);
     g_autoptr(GString) path = g_string_new(unpacking->destination);
     if (!espfs_path_join(path, member->name))
         return warn(unpacking, member, "left out, as its name contains '..'");
@@ -136,23 +190,25 @@ static bool take_member(const Unpacking *unpacking, EspfsMember *member, GError 
     if (member->flaw)
         warn(unpacking, member, member->flaw);
     follow_symlinks(unpacking, path);
+    watch_place(unpacking, member, path->str);
 
     if (member->original && !directory) {
         const EspfsNode original = find_original(unpacking, member->original);
         if (original != ESPFS_NO_NODE)
             return take_link(unpacking, member, path->str, original, error);
-        if (member->content->expected_size == 0)
+        if (member->size == 0)
             return warn(unpacking, member, "left out, as it is a hard link to a missing file");
     }
-    if (S_ISREG(metadata->mode) && !pack(unpacking, member, &metadata->content, error))
+    EspfsMetadata metadata = metadata_of(member);
+    if (S_ISREG(member->mode) && !pack(unpacking, member, &metadata.content, error))
         return false;
     GError *cause = NULL;
-    return espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, path->str, metadata, NULL, &cause) ||
+    return espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, path->str, &metadata, NULL, &cause) ||
            refused(unpacking, member, cause, error);
 }
 
 /* Until a member describes it, the destination has the owner and time of the first one. */
-static bool make_destination(const Unpacking *unpacking, const EspfsMetadata *first, GError **error)
+static bool make_destination(const Unpacking *unpacking, const EspfsMember *first, GError **error)
 {
     const EspfsMetadata metadata = {
         .mode = S_IFDIR | 0755, .uid = first->uid, .gid = first->gid, .mtime = first->mtime};
@@ -160,47 +216,107 @@ static bool make_destination(const Unpacking *unpacking, const EspfsMetadata *fi
                            NULL, error);
 }
 
-bool espfs_ingest_members(const EspfsIngest *ingest, const char *file, const char *destination,
-                          GError **error)
+/* As gunzip does, gives the file the metadata of the compressed one. */
+static bool take_lone_file(Unpacking *unpacking, const EspfsMember *member, int fd, GError **error)
 {
-    EspfsDraft *draft = espfs_builder_draft(ingest->builder);
-    const uint64_t window = MIN(ingest->memory / 16, LARGEST_USUAL_WINDOW);
-    if (!espfs_draft_reserve(draft, LIBRARY_MEMORY + window, error))
-        return false;
-    g_autoptr(EspfsMembers) members = espfs_members_open(file, ingest->reporter, error);
-    if (!members)
-        return false;
+    struct stat status;
+    if (fstat(fd, &status) != 0)
+        return espfs_fail_errno(error, "%s", unpacking->label);
+    EspfsMetadata metadata = espfs_describe_stream(&status);
+    const char *path = unpacking->top > 0 ? unpacking->destination : member->name;
+    return pack(unpacking, member, &metadata.content, error) &&
+           espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, path, &metadata, NULL, error);
+}
 
-    const Unpacking unpacking = {ingest, draft, members, destination, strlen(destination)};
+static bool reserve(Unpacking *unpacking, uint64_t window, GError **error)
+{
+    if (window <= unpacking->reserved)
+        return true;
+    unpacking->reserved = window;
+    return espfs_draft_reserve(unpacking->draft, LIBRARY_MEMORY + window, error);
+}
+
+static uint64_t max_window(const EspfsIngest *ingest)
+{
+    return ingest->memory / 4 * 3;
+}
+
+/* A usual window is never refused, and so is left uncounted where the memory is small. */
+static bool next_member(Unpacking *unpacking, EspfsMember *member, GError **error)
+{
+    if (!espfs_members_next(unpacking->members, member, error))
+        return false;
+    const uint64_t window = espfs_members_window(unpacking->members);
+    const uint64_t memory = unpacking->ingest->memory;
+    const bool counted = window > ESPFS_USUAL_WINDOW ? window <= max_window(unpacking->ingest)
+                                                     : window <= memory / 4;
+    return !counted || reserve(unpacking, window, error);
+}
+
+static bool take_all(Unpacking *unpacking, int fd, GError **error)
+{
     EspfsMember member;
-    bool ok = espfs_members_next(members, &member, error) &&
-              make_destination(&unpacking, &member.metadata, error);
+    bool ok = reserve(unpacking, MIN(unpacking->ingest->memory / 16, KEPT_WINDOW), error) &&
+              next_member(unpacking, &member, error);
+    if (ok && member.lone)
+        ok =
+            take_lone_file(unpacking, &member, fd, error) && next_member(unpacking, &member, error);
+    else if (ok)
+        ok = make_destination(unpacking, &member, error);
     while (ok && member.name)
-        ok = take_member(&unpacking, &member, error) && espfs_members_next(members, &member, error);
+        ok = take_member(unpacking, &member, error) && next_member(unpacking, &member, error);
     return ok;
 }
 
-static void strip_suffix(char *name, const char *const *suffixes)
+static bool unpack(const EspfsIngest *ingest, int fd, const EspfsMembersOptions *options,
+                   const char *destination, GError **error)
 {
-    char *dot = strrchr(name, '.');
-    if (!dot || strspn(name, ".") >= (size_t)(dot - name))
-        return;
-    g_autofree char *suffix = g_ascii_strdown(dot + 1, -1);
-    if (g_strv_contains(suffixes, suffix))
-        *dot = '\0';
+    g_autoptr(EspfsMembers) members = espfs_members_new(espfs_stream_of_fd(fd), options);
+    g_autoptr(GHashTable) parents = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    Unpacking unpacking = {
+        .content = {.read = read_content},
+        .ingest = ingest,
+        .draft = espfs_builder_draft(ingest->builder),
+        .members = members,
+        .label = options->label,
+        .destination = destination,
+        .top = strlen(destination),
+        .parents = parents,
+    };
+    g_autoptr(GError) cause = NULL;
+    if (take_all(&unpacking, fd, &cause))
+        return true;
+    if (cause->code != EMSGSIZE)
+        return espfs_fail(error, cause->code, "%s", cause->message);
+    return espfs_fail(error, EMSGSIZE, "%s; allow it with --memory %" PRIu64 "M or more",
+                      cause->message, espfs_members_window(members) / 2 * 3 / MIB);
+}
+
+bool espfs_ingest_members(const EspfsIngest *ingest, const char *file, const char *destination,
+                          GError **error)
+{
+    if (ingest->name_encoding && !espfs_is_name_encoding(ingest->name_encoding))
+        return espfs_fail(error, EINVAL,
+                          "--name-encoding: '%s' is no code page that 'iconv -l' lists",
+                          ingest->name_encoding);
+    const int inherited = espfs_named_descriptor(file);
+    const EspfsMembersOptions options = {
+        .label = inherited == STDIN_FILENO ? "standard input" : file,
+        .file_name = inherited < 0 ? file : NULL,
+        .reporter = ingest->reporter,
+        .name_encoding = ingest->name_encoding,
+        .max_window = max_window(ingest),
+    };
+    const int fd = inherited >= 0 ? inherited : open(file, O_RDONLY | O_NOCTTY | O_CLOEXEC);
+    if (fd < 0)
+        return espfs_fail_errno(error, "%s", file);
+    const bool ok = unpack(ingest, fd, &options, destination, error);
+    if (inherited < 0)
+        close(fd);
+    return ok;
 }
 
 char *espfs_unpacked_name(const char *file)
 {
-    static const char *const compressions[] = {"gz",  "bz2",  "xz",  "zst", "lz",
-                                               "lz4", "lzma", "lzo", "z",   NULL};
-    static const char *const formats[] = {"tar", "tgz", "tbz",   "tbz2", "txz",  "tzst",
-                                          "tlz", "taz", "pax",   "zip",  "cpio", "7z",
-                                          "jar", "whl", "crate", NULL};
-    if (strcmp(file, "-") == 0)
-        return g_strdup("stdin");
-    char *name = g_path_get_basename(file);
-    strip_suffix(name, compressions);
-    strip_suffix(name, formats);
-    return name;
+    return strcmp(file, "-") == 0 ? g_strdup("stdin") : espfs_archive_stem(file);
 }

@@ -1,11 +1,8 @@
 /* The extended attributes of one file, gathered for a draft. */
 #pragma once
 
+#include "core/archive/xattr_list.h"
 #include "core/writer/draft.h"
-
-/* An array of EspfsXattr that owns their names and values. */
-GArray *espfs_xattrs_new(void);
-void espfs_xattrs_add(GArray *xattrs, const char *name, const void *value, size_t size);
 
 /* Adds those of the open file `fd`, or if that is negative of `path`, which is not followed.
  * Returns 0, or an errno if any could not be read. */

@@ -137,6 +137,7 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
         .memory = options.memory,
         .excludes = lists->excludes,
         .reporter = &report->reporter,
+        .name_encoding = cli_value(arguments, BUILD_NAME_ENCODING),
     };
     if (!source_list_take(list, &ingest, error))
         return false;
@@ -185,8 +186,9 @@ static const char *option_name(const CliArguments *arguments, int key)
 static int check_usage(const CliArguments *arguments)
 {
     static const int needs[][2] = {
-        {BUILD_COMMITS, BUILD_GIT}, {BUILD_TAGS, BUILD_GIT},        {BUILD_BRANCHES, BUILD_GIT},
-        {BUILD_UPDATE, BUILD_GIT},  {BUILD_NULL, BUILD_FILES_FROM},
+        {BUILD_COMMITS, BUILD_GIT},     {BUILD_TAGS, BUILD_GIT},
+        {BUILD_BRANCHES, BUILD_GIT},    {BUILD_UPDATE, BUILD_GIT},
+        {BUILD_NULL, BUILD_FILES_FROM}, {BUILD_NAME_ENCODING, BUILD_UNPACK},
     };
     static const int conflicts[][2] = {
         {BUILD_GIT, BUILD_UNPACK},

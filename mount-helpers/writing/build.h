@@ -11,6 +11,7 @@ enum {
     BUILD_CREATE_MISSING,
     BUILD_UPDATE,
     BUILD_UNPACK,
+    BUILD_NAME_ENCODING,
     BUILD_GIT,
     BUILD_COMMITS,
     BUILD_TAGS,
@@ -32,7 +33,8 @@ enum {
     {BUILD_RELATIVE, "relative", NULL, "keep each source's path, not only its base name"}, \
     {BUILD_FILES_FROM, "files-from", "FILE", "take the sources that FILE lists, with their paths"}, \
     {BUILD_NULL, "null", NULL, "the names in that list end with a NUL"}, \
-    {BUILD_UNPACK, "unpack", NULL, "take the members of tar, cpio, zip or 7z files"}, \
+    {BUILD_UNPACK, "unpack", NULL, "take what archives and compressed files hold"}, \
+    {BUILD_NAME_ENCODING, "name-encoding", "NAME", "read zip names in this code page"}, \
     {BUILD_GIT, "git", "REPO", "take revisions of a git repository"}, \
     {BUILD_COMMITS, "commits", NULL, "take every commit in the revisions' history"}, \
     {BUILD_TAGS, "tags", "[GLOB]", "take the tags, or those that match"}, \

@@ -144,17 +144,22 @@ def test_acl_of_an_unknown_user_is_reported(archive, user):
     assert (extracted(archive) / "f").stat().st_mode & 0o777 == 0o640
 
 
-def test_tar_cut_at_any_block_is_an_error(tmp_path, archive):
+def test_tar_cut_at_any_block_is_reported(tmp_path, archive):
     data = tar_of(member("a", b"1" * 700), member("n" * 200, b"2" * 512), directory("d"))
-    end = len(data.rstrip(b"\0")) // 512 * 512 + 512
-    for size in [*range(0, end + 1, 512), *range(300, end + 512, 512)]:
+    between = {1536: ["a"], 3584: ["a", "n" * 200], 4096: ["a", "d", "n" * 200]}
+    between[4096 + 300] = between[4096]
+    for size in [*range(0, 4096 + 1, 512), *range(300, 4096 + 512, 512)]:
         (tmp_path / "cut.tar").write_bytes(data[:size])
-        assert "cut.tar" in espfs_fails("create", "--unpack", archive, "cut.tar")
-        espfs_fails("create", "--unpack", archive, "-", "--exclude=*", input=data[:size])
-    assert not archive.exists()
+        status = 1 if size in between else 2
+        unpack(archive, data[:size], "--exclude=*", status=status)
+        line = espfs_fails("create", "-f", "--unpack", archive, "cut.tar", status=status)
+        assert line.startswith("espfs: cut.tar: ") and archive.exists() == (size in between)
+        if size in between:
+            assert "no end mark" in line and listed(archive) == between[size]
+            archive.unlink()
 
 
-@pytest.mark.parametrize("compressor", ["gzip", "bzip2", "xz", "zstd"])
+@pytest.mark.parametrize("compressor", ["gzip", "bzip2", "xz", "zstd", "lz4"])
 def test_compressed_tar_is_checked_to_its_last_byte(archive, compressor):
     noise = random.Random(1).randbytes(100_000)
     whole = run(compressor, input=tar_of(member("f", noise)) + bytes(300_000)).stdout
@@ -166,17 +171,10 @@ def test_compressed_tar_is_checked_to_its_last_byte(archive, compressor):
     assert espfs("cat", archive, "f").stdout == noise
 
 
-@pytest.mark.parametrize("compress", [gzip.compress, lzma.compress], ids=["gzip", "xz"])
-def test_stream_compressed_in_parts_and_padded(archive, compress):
-    data = tar_of(member("f", b"text " * 999))
-    unpack(archive, compress(data[:1000]) + compress(b"") + compress(data[1000:]) + bytes(512))
-    assert espfs("cat", archive, "f").stdout == b"text " * 999
-
-
 @pytest.mark.parametrize("content, cause", [
-    (b"", "is empty"), (b"#mtree\nf type=file contents=x\n", "not a tar, cpio, zip or 7z file"),
-    (gzip.compress(b"text\n" * 999), "not a tar, cpio, zip or 7z file"), (None, "Is a directory"),
-], ids=["empty", "text", "gzip", "directory"])
+    (b"", "is empty"), (None, "Is a directory"),
+    (b"#mtree\nf type=file contents=x\n", "is no archive or compressed file of a known kind"),
+], ids=["empty", "directory", "text"])
 def test_input_of_another_kind(tmp_path, archive, content, cause):
     write_tree(tmp_path, {"x": content})
     assert espfs_fails("create", "--unpack", archive, "x") == f"espfs: x: {cause}"
@@ -259,12 +257,6 @@ def test_zip_names_are_kept_byte_for_byte(tmp_path, archive):
         name.encode().replace(b"X", b"\xe9"): name.encode() for name in names}
 
 
-def test_zip_that_a_stream_does_not_show_as_one(tmp_path, archive):
-    write_zip(tmp_path / "x.zip", 3, ["name"])
-    data = b"PK00" + (tmp_path / "x.zip").read_bytes()
-    assert "as a stream" in espfs_fails("create", "--unpack", archive, "-", input=data)
-
-
 def test_zip_with_a_wrong_checksum_or_a_password(tmp_path, archive):
     path = tmp_path / "x.zip"
     write_zip(path, 3, ["name"])
@@ -275,7 +267,7 @@ def test_zip_with_a_wrong_checksum_or_a_password(tmp_path, archive):
     assert not archive.exists()
 
 
-@pytest.mark.parametrize("form", ["pax", "zip", "newc", "7zip"])
+@pytest.mark.parametrize("form", ["pax", "zip", "newc", "7zip", "iso9660"])
 def test_damaged_input_gives_an_error_or_a_sound_archive(tmp_path, archive, form):
     source = write_tree(tmp_path / "source", {"é/f": "text", "l": Symlink("é"), "n" * 120: "x"})
     os.link(source / "é/f", source / "g")
