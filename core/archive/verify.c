@@ -1,7 +1,7 @@
 #include "core/archive/verify.h"
 
 #include "core/archive/snapshots.h"
-#include "core/base/parallel.h"
+#include "core/store/sweep.h"
 
 typedef struct {
     EspfsArchive *archive;
@@ -23,13 +23,13 @@ static void report_section(Check *check, const GError *cause)
     check->sink->found(check->sink->data, NULL, cause);
 }
 
-static void check_sections(Check *check)
+static void check_sections(Check *check, unsigned threads)
 {
     g_autoptr(GPtrArray) damage = g_ptr_array_new_with_free_func((GDestroyNotify)g_error_free);
     GError *error = NULL;
 
     espfs_container_verify(check->archive->container, damage);
-    espfs_store_verify(check->archive->store, damage);
+    espfs_store_verify(check->archive->store, threads, damage);
     if (!espfs_tree_verify(check->archive->tree, &error) ||
         !espfs_snapshots_verify(check->archive, &error))
         g_ptr_array_add(damage, error);
@@ -41,6 +41,19 @@ static void check_content(void *data, size_t content, unsigned worker G_GNUC_UNU
 {
     Check *check = data;
     espfs_store_verify_content(check->archive->store, (uint32_t)content, &check->contents[content]);
+}
+
+static void check_contents(Check *check, unsigned threads)
+{
+    EspfsStore *store = check->archive->store;
+    const uint32_t count = espfs_store_count(store);
+    g_autofree EspfsSweepItem *items = g_new(EspfsSweepItem, count);
+    EspfsProbe probe = espfs_tree_probe(check->archive->tree);
+
+    for (uint32_t content = 0; content < count; content++)
+        items[content] =
+            (EspfsSweepItem){content, espfs_store_info(store, &probe, content).data_size};
+    espfs_store_sweep(store, items, count, threads, check_content, check);
 }
 
 static bool strings_are_readable(const EspfsTree *tree, const EspfsVisit *visit, GError **error)
@@ -82,8 +95,8 @@ bool espfs_archive_verify(EspfsArchive *archive, unsigned threads, const EspfsDa
     g_autofree GError **contents = g_new0(GError *, count);
     Check check = {archive, sink, contents, true};
 
-    check_sections(&check);
-    espfs_parallel(threads, count, check_content, &check);
+    check_sections(&check, threads);
+    check_contents(&check, threads);
     for (uint32_t content = 0; content < count; content++)
         check.sound &= !contents[content];
     if (!check.sound)

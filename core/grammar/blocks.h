@@ -10,7 +10,7 @@
  *     A string that is split at a valley parses as its two parts do on their own, and whatever
  *     surrounds a string, it is cut alike from its first valley to its last.
  *
- * The first half lets threads share a text, and the second gives a pattern its core. Searching
+ * That gives a pattern its core. Searching
  * parses the pattern as the text was parsed, so all of this is part of the archive format. */
 #pragma once
 

@@ -11,9 +11,6 @@
 
 typedef struct EspfsDictionary EspfsDictionary;
 
-/* The left child of a number that no rule has. */
-#define ESPFS_NO_RULE UINT32_MAX
-
 /* For threads numbered below `workers`. */
 EspfsDictionary *espfs_dictionary_new(unsigned workers);
 void espfs_dictionary_free(EspfsDictionary *dictionary);
@@ -35,8 +32,3 @@ uint32_t espfs_dictionary_count(const EspfsDictionary *dictionary, unsigned leve
 
 /* Hands over a level's rules, indexed by number, for espfs_pages_free(), and leaves it empty. */
 EspfsRule *espfs_dictionary_take(EspfsDictionary *dictionary, unsigned level, uint32_t *numbers);
-
-/* The most memory that a rule takes here. */
-enum {
-    ESPFS_DICTIONARY_RULE_BYTES = 19
-};

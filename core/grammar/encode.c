@@ -140,7 +140,7 @@ static EspfsVector *write_roots(const uint64_t *keys, size_t count, uint32_t *in
 }
 
 GPtrArray *espfs_encode(EspfsDictionary *dictionary, const EspfsSymbol *roots, size_t count,
-                        bool sweep, unsigned threads, uint32_t *indexes)
+                        bool sweep, unsigned threads, uint32_t *indexes, EspfsGramSet *grams)
 {
     Level levels[ESPFS_MAX_LEVEL + 1] = {{.numbers = ESPFS_ALPHABET}};
     g_autofree uint64_t *keys = g_new(uint64_t, count);
@@ -155,6 +155,8 @@ GPtrArray *espfs_encode(EspfsDictionary *dictionary, const EspfsSymbol *roots, s
     }
     if (sweep)
         sweep_levels(levels, height, roots, count);
+    for (unsigned i = 1; grams && i <= height; i++)
+        espfs_gram_set_add_level(grams, levels[i].rules, levels[i].numbers);
     rename_levels(levels, height, roots, count, threads, keys);
     espfs_parallel(threads, height, write_level, levels);
 
@@ -168,18 +170,6 @@ GPtrArray *espfs_encode(EspfsDictionary *dictionary, const EspfsSymbol *roots, s
     for (unsigned i = 1; i <= height; i++)
         g_ptr_array_extend_and_steal(columns, levels[i].columns);
     return columns;
-}
-
-uint64_t espfs_encode_memory(const uint32_t counts[ESPFS_MAX_LEVEL + 1])
-{
-    uint64_t total = 0;
-    uint64_t extra = 0; /* to the rules themselves, while the worst level is renamed */
-    for (unsigned i = 1; i <= ESPFS_MAX_LEVEL; i++) {
-        total += counts[i];
-        extra = MAX(extra, (ESPFS_RENAME_RULE_BYTES - sizeof(EspfsRule)) * counts[i] +
-                               2 * sizeof(uint32_t) * counts[i - 1]);
-    }
-    return MAX(total * ESPFS_DICTIONARY_RULE_BYTES, total * sizeof(EspfsRule) + extra);
 }
 
 typedef struct {

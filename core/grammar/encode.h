@@ -6,13 +6,14 @@
 
 /* Returns the columns of the grammar that has `roots`, and empties the dictionary. indexes[i] gets
  * the index of roots[i] among the grammar's. Unless `sweep` is set, every rule must lie below a
- * root; if it is, the others are left out. */
+ * root; if it is, the others are left out. The rules are added to `grams`, unless NULL. */
 GPtrArray *espfs_encode(EspfsDictionary *dictionary, const EspfsSymbol *roots, size_t count,
-                        bool sweep, unsigned threads, uint32_t *indexes);
+                        bool sweep, unsigned threads, uint32_t *indexes, EspfsGramSet *grams);
 
-/* The most memory that a dictionary with counts[level] rules takes, from now until it is encoded.
- */
-uint64_t espfs_encode_memory(const uint32_t counts[ESPFS_MAX_LEVEL + 1]);
+/* The most memory that a rule takes, from when it enters a dictionary until it is encoded. */
+enum {
+    ESPFS_ENCODE_RULE_BYTES = 24
+};
 
 /* Fills an empty dictionary with the rules of a grammar, under the same numbers. */
 bool espfs_decode(EspfsMap *map, const EspfsGrammar *grammar, EspfsDictionary *dictionary,

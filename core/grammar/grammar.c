@@ -89,9 +89,13 @@ void espfs_grammar_decode(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
                           EspfsRule *rules)
 {
     const uint32_t count = grammar->levels[level].count;
+    const uint32_t pairs = grammar->levels[level].pairs;
+    espfs_autopages uint32_t *lefts = espfs_pages_new(count, 2 * sizeof *lefts);
+    uint32_t *rights = lefts + count;
 
-    for (uint32_t first = 0; first < count && !probe->fault; first += ESPFS_LEVEL_BATCH)
-        espfs_level_rules(probe, &grammar->levels[level], first, rules + first);
+    espfs_level_decode(probe, &grammar->levels[level], lefts, rights, &rules->left);
+    for (uint32_t i = 0; i < count; i++)
+        rules[i] = (EspfsRule){lefts[i] | (i >= pairs ? ESPFS_INNER : 0), rights[i]};
     for (uint32_t i = 1; i < count && !probe->fault; i++)
         if (order_of(rules[i]) <= order_of(rules[i - 1]))
             espfs_probe_fault(probe, grammar->levels[level].lefts.bits.offset,
@@ -153,8 +157,15 @@ static uint32_t *verify_lengths(EspfsProbe *probe, const EspfsLevel *level, cons
     return lengths;
 }
 
-void espfs_grammar_verify(EspfsProbe *probe, const EspfsGrammar *grammar)
+static void verify_sieve(EspfsProbe *probe, const EspfsGramSet *grams, const EspfsColumn *column)
 {
+    g_autoptr(EspfsVector) sieve = espfs_gram_set_sieve(grams, (uint32_t)column->count);
+    expect_column(probe, column, sieve);
+}
+
+void espfs_grammar_verify(EspfsProbe *probe, const EspfsGrammar *grammar, const EspfsColumn *sieve)
+{
+    g_autoptr(EspfsGramSet) grams = sieve ? espfs_gram_set_new() : NULL;
     espfs_autopages uint32_t *lengths = NULL;
 
     for (unsigned height = 1; height <= grammar->height; height++) {
@@ -164,9 +175,13 @@ void espfs_grammar_verify(EspfsProbe *probe, const EspfsGrammar *grammar)
         if (probe->fault)
             return;
         verify_encoding(probe, level, rules);
+        if (grams)
+            espfs_gram_set_add_level(grams, rules, level->count);
         espfs_autopages uint32_t *below = lengths;
         lengths = verify_lengths(probe, level, rules, below);
     }
+    if (grams)
+        verify_sieve(probe, grams, sieve);
     for (uint64_t i = 0, previous = 0; i < grammar->roots.count && !probe->fault; i++) {
         const uint64_t key = espfs_root_key(espfs_grammar_root(probe, grammar, i));
         if (i > 0 && key <= previous)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/grammar/level.h"
+#include "core/grammar/sieve.h"
 
 enum {
     ESPFS_GRAMMAR_FACTS_COLUMN,
@@ -37,5 +38,6 @@ void espfs_grammar_decode(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
                           EspfsRule *rules);
 
 /* Records a fault unless the grammar is, bit for bit, the encoding of the rules that it decodes to.
- * That covers the samples and shortcuts, which reads pass over, but not the choice of rules. */
-void espfs_grammar_verify(EspfsProbe *probe, const EspfsGrammar *grammar);
+ * That covers the samples and shortcuts, which reads pass over, but not the choice of rules.
+ * The same goes for `sieve`, unless that is NULL. */
+void espfs_grammar_verify(EspfsProbe *probe, const EspfsGrammar *grammar, const EspfsColumn *sieve);

@@ -76,6 +76,21 @@ size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t fi
     return count;
 }
 
+void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, uint32_t *lefts,
+                        uint32_t *rights, uint32_t *spare)
+{
+    const uint32_t below = level->below;
+    espfs_gmr_decode(probe, &level->rights, rights, spare);
+    espfs_unary_decode(probe, &level->lefts, lefts);
+    if (probe->fault)
+        return;
+    if (lefts[level->pairs - 1] >= below ||
+        (level->pairs < level->count && lefts[level->pairs] < below))
+        espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
+    for (uint32_t i = level->pairs, count = level->count; i < count; i++)
+        lefts[i] -= below;
+}
+
 size_t espfs_level_expand(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *numbers,
                           size_t count, uint32_t *children)
 {

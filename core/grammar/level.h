@@ -45,7 +45,6 @@ typedef struct {
     EspfsUnary lefts;
     EspfsGmr rights;
     EspfsColumn lengths;
-    uint64_t cache_key; /* of its first rule; see espfs_extract_prepare() */
 } EspfsLevel;
 
 /* Returns false if the facts are impossible, or not those of the columns. */
@@ -59,6 +58,11 @@ void espfs_level_lefts(EspfsProbe *probe, const EspfsLevel *level, uint32_t *num
  * and returns how many. */
 size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t first,
                          EspfsRule *rules);
+
+/* Writes the children of all rules, the left ones as espfs_level_lefts() does. They are arbitrary
+ * if the probe has a fault. `spare` has room for as many. */
+void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, uint32_t *lefts,
+                        uint32_t *rights, uint32_t *spare);
 
 /* Writes the two or three symbols of the level below that each rule stands for, and returns how
  * many there are. `children` has room for three each. */

@@ -39,13 +39,6 @@ static void string_append(EspfsString *to, const EspfsString *from, size_t start
     to->count += count;
 }
 
-static void string_drop_front(EspfsString *string, size_t count)
-{
-    string->count -= count;
-    memmove(string->numbers, string->numbers + count, string->count * sizeof(uint32_t));
-    memmove(string->prints, string->prints + count, string->count * sizeof(uint32_t));
-}
-
 static void string_clear(EspfsString *string)
 {
     g_free(string->numbers);
@@ -192,63 +185,4 @@ void espfs_fringe_clear(EspfsFringe *fringe)
 {
     string_clear(&fringe->symbols);
     fringe->top = 0;
-}
-
-/* Moves the first `count` pending symbols of a level, which end at a valley or with the text, to
- * the next level. */
-static void stream_promote(EspfsStream *stream, EspfsParser *parser, unsigned level, size_t count)
-{
-    promote(parser, &stream->pending[level], 0, count, level + 1, &stream->pending[level + 1]);
-    string_drop_front(&stream->pending[level], count);
-}
-
-void espfs_stream_append(EspfsStream *stream, EspfsParser *parser, const EspfsFringe *fringe)
-{
-    size_t at = 0;
-    unsigned level = 0;
-
-    /* A head ends at a valley, and all that the part had between it and the tail is in the next
-     * level already. */
-    for (; level < fringe->top; level++) {
-        EspfsString *pending = &stream->pending[level];
-        string_append(pending, &fringe->symbols, at, fringe->heads[level]);
-        at += fringe->heads[level];
-        stream_promote(stream, parser, level, pending->count);
-        string_append(pending, &fringe->symbols, at, fringe->tails[level]);
-        at += fringe->tails[level];
-    }
-    string_append(&stream->pending[level], &fringe->symbols, at, fringe->symbols.count - at);
-
-    for (;; level++) {
-        const EspfsString *pending = &stream->pending[level];
-        const size_t valley = espfs_last_valley(pending->prints, pending->count);
-        if (valley == 0)
-            break;
-        stream_promote(stream, parser, level, valley);
-    }
-}
-
-size_t espfs_stream_backlog(const EspfsStream *stream)
-{
-    size_t count = 0;
-    for (unsigned level = 0; level <= ESPFS_MAX_LEVEL; level++)
-        count += stream->pending[level].count;
-    return count;
-}
-
-/* A level with anything above it holds at least two symbols: those from a valley on. */
-EspfsSymbol espfs_stream_finish(EspfsStream *stream, EspfsParser *parser)
-{
-    unsigned level = 0;
-    for (; stream->pending[level].count > 1; level++)
-        stream_promote(stream, parser, level, stream->pending[level].count);
-    const EspfsSymbol root = {level, stream->pending[level].numbers[0]};
-    espfs_stream_clear(stream);
-    return root;
-}
-
-void espfs_stream_clear(EspfsStream *stream)
-{
-    for (unsigned level = 0; level <= ESPFS_MAX_LEVEL; level++)
-        string_clear(&stream->pending[level]);
 }

@@ -5,7 +5,6 @@
 
 #include "core/base/pages.h"
 #include "core/base/parallel.h"
-#include "core/grammar/dictionary.h"
 
 enum {
     BUCKET_BITS = 11,

@@ -13,12 +13,6 @@ typedef struct {
     EspfsVector *lefts; /* as espfs_unary_finish() takes them */
 } EspfsRenamed;
 
-/* The memory that renaming takes for each rule of the level, its own 8 bytes included. Sorting
- * takes 12 more for the rules of a bucket on each thread, which is seldom a hundredth of them. */
-enum {
-    ESPFS_RENAME_RULE_BYTES = 33
-};
-
 /* The arrays of these results are for espfs_pages_free(). */
 
 /* Level 0, whose symbols keep their numbers. It has no children. */

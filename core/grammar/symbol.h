@@ -23,6 +23,9 @@ typedef struct {
 /* Set in the left child of a triple. */
 #define ESPFS_INNER (UINT32_C(1) << 31)
 
+/* In a dictionary, the left child of a number that no rule has. */
+#define ESPFS_NO_RULE UINT32_MAX
+
 typedef struct {
     uint32_t left;
     uint32_t right;

@@ -1,245 +1,266 @@
 #include "core/pack/import.h"
 
-#include "core/pack/packer.h"
-#include "core/store/chunker.h"
-
 enum {
-    RELEASE_STEP = 2 << 20
+    PART_GROWTH = 2, /* a part is merged with what follows, unless it is so many times as large */
+    SMALL_SHARE = 4, /* a segment with less of the rules that it should have is small */
+    RELEASE_STEP = 2 << 20,
 };
 
+static bool import_range(EspfsIntake *intake, const EspfsPart *part, const bool *keep,
+                         GArray *order, GError **error)
+{
+    EspfsCatalog *catalog = &intake->catalog;
+    const EspfsContents *table = &intake->target.base->table;
+    EspfsProbe *probe = &intake->probe;
+
+    for (uint32_t i = part->first; i < part->first + part->contents && !probe->fault; i++) {
+        if (keep && !keep[i])
+            continue;
+        const uint32_t index = espfs_catalog_import(catalog, table, probe, i);
+        g_array_append_val(order, index);
+        if (!espfs_intake_settle(intake, false, error))
+            return false;
+    }
+    return espfs_probe_end(probe, error);
+}
+
+/* Gives the chunks in use the hashes that a part has for them. */
+static bool import_hashes(EspfsIntake *intake, const EspfsPart *part, GError **error)
+{
+    EspfsProbe *probe = &intake->probe;
+    for (uint64_t i = 0; i < part->columns[ESPFS_CHUNK_EXTENT].count && !probe->fault; i++) {
+        uint32_t content;
+        const EspfsExtent extent = espfs_extent_listed(&intake->target.base->table, probe, part,
+                                                       ESPFS_CHUNK_EXTENT, i, &content);
+        EspfsChunk *chunk = espfs_catalog_known_chunk(&intake->catalog, &extent);
+        if (chunk) {
+            chunk->hash = espfs_part_hash(part, probe, ESPFS_CHUNK_HASH, i);
+            chunk->hashed = true;
+        }
+    }
+    return espfs_probe_end(probe, error);
+}
+
+static bool import_parts(EspfsIntake *intake, size_t first, const bool *keep, GArray *order,
+                         GError **error)
+{
+    const EspfsContents *table = &intake->target.base->table;
+    for (size_t i = first; i < table->part_count; i++)
+        if (!import_range(intake, &table->parts[i], keep, order, error))
+            return false;
+    for (size_t i = first; i < table->part_count; i++)
+        if (!import_hashes(intake, &table->parts[i], error))
+            return false;
+    return true;
+}
+
+bool espfs_import_last_parts(EspfsIntake *intake, GArray *order, GError **error)
+{
+    const EspfsContents *table = &intake->target.base->table;
+    uint64_t weight = (uint64_t)intake->catalog.contents->len + intake->catalog.extents->len;
+    size_t first = table->part_count;
+
+    for (; first > 0; first--) {
+        const EspfsPart *part = &table->parts[first - 1];
+        if ((uint64_t)part->contents + part->extents > PART_GROWTH * weight &&
+            first < ESPFS_MAX_PARTS)
+            break;
+        weight += (uint64_t)part->contents + part->extents;
+        espfs_output_drop(intake->stored.output, part->section);
+    }
+    return import_parts(intake, first, NULL, order, error);
+}
+
+/* The base once more, with a cache for which the intake leaves room. */
 typedef struct {
+    EspfsIntake *intake;
     EspfsStore *store;
-    EspfsCatalog *catalog;
-    EspfsSegmenter *segmenter;
-    EspfsOutput *output;
-    uint64_t memory;
-    GArray **users; /* for each old section, the catalog entries that refer to it, or NULL */
-} Import;
+    uint64_t cache_size;
+    uint64_t unreleased; /* bytes read since the mapping's pages were last given back */
+} Reading;
 
-/* Returns whether every root of a grammar is carried. With `drop`, sees to it that none is. */
-static bool carries_all(const EspfsStore *store, EspfsProbe *probe, uint32_t section, bool drop,
-                        bool *carry)
+static bool reading_begin(Reading *reading, EspfsIntake *intake, GError **error)
 {
-    const uint64_t roots = store->sections[section].grammar->roots.count;
-    bool all = true;
-    for (uint32_t root = 0; root < roots && !probe->fault; root++) {
-        const EspfsRange users = espfs_store_root_users(store, probe, section, root);
-        bool carried = false;
-        for (uint32_t i = users.first; i < users.end; i++) {
-            uint32_t content;
-            espfs_store_root_user(store, probe, i, &content);
-            if (probe->fault)
-                break;
-            carried |= carry[content];
-            carry[content] &= !drop;
-        }
-        all &= carried;
-    }
-    return all;
+    *reading = (Reading){intake, .cache_size = MIN(espfs_intake_room(intake) / 3, SIZE_MAX / 8)};
+    intake->reserved += reading->cache_size;
+    reading->store =
+        espfs_store_open(intake->target.base->table.container, (size_t)reading->cache_size, error);
+    return reading->store && espfs_intake_settle(intake, false, error);
 }
 
-bool espfs_import_plan(EspfsStore *store, const EspfsSegmenter *segmenter, uint64_t memory,
-                       bool *carry, GError **error)
+static void reading_clear(Reading *reading)
 {
-    const EspfsContainer *container = store->container;
-    const uint64_t tables =
-        espfs_catalog_memory(store->extents, store->columns[ESPFS_LINE_MARKS].count) +
-        espfs_blocks_in(espfs_map_size(container->map)) * sizeof(uint64_t);
-    g_autoptr(GArray) large = g_array_new(false, false, sizeof(uint32_t));
-    EspfsProbe probe = espfs_probe_begin(container->map);
-
-    for (uint32_t i = 0; i < container->section_count; i++) {
-        if (container->sections[i].tag != ESPFS_TAG_GRAMMAR)
-            continue;
-        const EspfsStoreSection *section = espfs_store_section(store, i, error);
-        if (!section)
-            return false;
-        if (!espfs_segmenter_fits(segmenter, section->grammar, false, memory - MIN(memory, tables)))
-            g_array_append_val(large, i);
-    }
-    /* A content that leaves one grammar also leaves the others that it spans. */
-    for (bool changed = true; changed && !probe.fault;) {
-        changed = false;
-        for (unsigned i = large->len; i-- > 0;) {
-            const uint32_t section = g_array_index(large, uint32_t, i);
-            if (carries_all(store, &probe, section, false, carry))
-                continue;
-            carries_all(store, &probe, section, true, carry);
-            g_array_remove_index_fast(large, i);
-            changed = true;
-        }
-    }
-    return espfs_probe_end(&probe, error);
+    espfs_store_free(reading->store);
+    reading->intake->reserved -= reading->cache_size;
+    espfs_map_release(reading->intake->target.base->map);
 }
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Reading, reading_clear)
 
-static void list_content(const Import *import, EspfsProbe *probe, uint32_t content, uint32_t number)
+static void account(Reading *reading, uint64_t bytes)
 {
-    const EspfsStore *store = import->store;
-    EspfsCatalog *catalog = import->catalog;
-    const EspfsRange extents = espfs_store_extents(store, probe, content);
-    const bool binary = espfs_store_info(store, probe, content).binary;
-
-    for (uint32_t i = extents.first; i < extents.end && !probe->fault; i++) {
-        EspfsCatalogEntry entry = {espfs_store_extent(store, probe, extents, i), number, binary};
-        const uint64_t old_mark = entry.extent.first_mark;
-        entry.extent.first_mark = catalog->marks->len;
-        for (uint64_t m = 0; m < espfs_extent_marks(&entry.extent); m++) {
-            const uint64_t mark = espfs_store_get(store, probe, ESPFS_LINE_MARKS, old_mark + m);
-            g_array_append_val(catalog->marks, mark);
-        }
-        if (catalog->marks->len > store->columns[ESPFS_LINE_MARKS].count ||
-            catalog->entries->len == store->extents)
-            espfs_store_fault(store, probe, "overlapping extents");
-
-        if (entry.extent.kind != ESPFS_HOLE) {
-            GArray **users = &import->users[entry.extent.section];
-            const uint32_t index = catalog->entries->len;
-            if (!*users)
-                *users = g_array_new(false, false, sizeof index);
-            g_array_append_val(*users, index);
-        }
-        g_array_append_val(catalog->entries, entry);
+    reading->unreleased += bytes;
+    if (reading->unreleased > MAX(reading->cache_size / 4, RELEASE_STEP)) {
+        espfs_map_release(reading->store->map);
+        reading->unreleased = 0;
     }
 }
 
-static EspfsExtent *extent_of(const Import *import, const GArray *users, size_t i)
+static bool read_content_anew(Reading *reading, uint32_t content, GArray *order, GError **error)
 {
-    return &espfs_catalog_entry(import->catalog, g_array_index(users, uint32_t, i))->extent;
-}
+    EspfsIntake *intake = reading->intake;
+    const EspfsHash stated = espfs_store_hash(reading->store, &intake->probe, content);
+    EspfsStoreSource old;
+    EspfsHash hash;
+    uint32_t index;
 
-/* Copies bytes [first, end) of a column, in chunks as they were stored. Sets where byte `end` would
- * go. `whole` says that they are a content of one chunk. */
-static bool copy_bytes(const Import *import, const EspfsColumn *column, uint64_t first,
-                       uint64_t end, bool whole, uint32_t *section, uint64_t *next, GError **error)
-{
-    EspfsMap *map = import->store->container->map;
-    EspfsProbe probe = espfs_probe_begin(map);
-
-    for (uint64_t at = first; at < end; at += ESPFS_CHUNK) {
-        const size_t step = MIN(end - at, ESPFS_CHUNK);
-        const uint8_t *bytes = espfs_column_bytes(&probe, column, at, step);
-        if (bytes && !espfs_output_bytes(import->output, ESPFS_TAG_STORED, bytes, step, section,
-                                         next, error))
-            return false;
-        if (bytes && !whole) {
-            const EspfsHash hash = espfs_hash_bytes(bytes, step);
-            espfs_segmenter_note_stored(import->segmenter, &hash, *section, *next);
-        }
-        if (!espfs_probe_end(&probe, error))
-            return false;
-        if (at / RELEASE_STEP != (at + step) / RELEASE_STEP)
-            espfs_map_release(map);
-        *next += step;
-    }
-    return true;
-}
-
-static int compare_places(const void *a, const void *b, void *catalog)
-{
-    const uint64_t x = espfs_catalog_entry(catalog, *(const uint32_t *)a)->extent.place;
-    const uint64_t y = espfs_catalog_entry(catalog, *(const uint32_t *)b)->extent.place;
-    return (x > y) - (x < y);
-}
-
-/* Copies the bytes that are in use, once, however many extents share them. */
-static bool import_stored(const Import *import, const EspfsColumn *column, GArray *users,
-                          GError **error)
-{
-    uint64_t copied = 0; /* up to this old index, */
-    uint64_t next = 0;   /* which has become this one */
-    uint32_t section = 0;
-
-    g_array_sort_with_data(users, compare_places, import->catalog);
-    for (size_t i = 0; i < users->len; i++) {
-        EspfsExtent *extent = extent_of(import, users, i);
-        const uint64_t end = extent->place + (extent->end - extent->start);
-        const bool whole = extent->start == 0 && extent->end < ESPFS_CHUNK;
-        if (!copy_bytes(import, column, MAX(extent->place, copied), end, whole, &section, &next,
-                        error))
-            return false;
-        copied = MAX(copied, end);
-        extent->place = next - (copied - extent->place);
-        extent->section = section;
-    }
-    espfs_map_release(import->store->container->map);
-    return true;
-}
-
-static bool uses_every_root(const Import *import, const EspfsGrammar *grammar, const GArray *users)
-{
-    g_autofree bool *used = g_new0(bool, grammar->roots.count);
-    uint64_t count = 0;
-    for (size_t i = 0; i < users->len; i++) {
-        const uint64_t root = extent_of(import, users, i)->place;
-        if (root < grammar->roots.count && !used[root]) {
-            used[root] = true;
-            count++;
-        }
-    }
-    return count == grammar->roots.count;
-}
-
-static bool import_grammar(const Import *import, uint32_t section, const EspfsGrammar *grammar,
-                           bool last, GError **error)
-{
-    const EspfsContainer *container = import->store->container;
-    const GArray *users = import->users[section];
-    const bool sweep = !uses_every_root(import, grammar, users);
-    /* While it is decoded, the old grammar is in memory too. */
-    const uint64_t memory = import->memory - MIN(import->memory, container->sections[section].size);
-    const bool stays_open = last && espfs_segmenter_fits(import->segmenter, grammar, true, memory);
-
-    if (!sweep && !stays_open) {
-        uint32_t copy;
-        if (!espfs_output_copy(import->output, container, section, &copy, error))
-            return false;
-        for (size_t i = 0; i < users->len; i++)
-            extent_of(import, users, i)->section = copy;
-        return true;
-    }
-    if (!espfs_segmenter_reopen(import->segmenter, container->map, grammar, users, sweep, error))
+    if (!espfs_store_source(&old, reading->store, content, error) ||
+        !espfs_intake_read(intake, &old.source, &hash, error))
         return false;
-    espfs_map_release(container->map);
-    return stays_open || espfs_segmenter_seal(import->segmenter, NULL, error);
+    if (memcmp(&hash, &stated, sizeof hash) != 0)
+        espfs_part_fault(reading->store->table.parts, &intake->probe,
+                         "content that does not have its hash");
+    if (!espfs_probe_end(&intake->probe, error) || !espfs_intake_keep(intake, &hash, &index, error))
+        return false;
+    g_array_append_val(order, index);
+    account(reading, old.source.expected_size);
+    return true;
 }
 
-static bool import_sections(const Import *import, GError **error)
+bool espfs_import_contents(EspfsIntake *intake, const bool *keep, GArray *order, GError **error)
 {
-    const EspfsContainer *container = import->store->container;
-    uint32_t last_grammar = 0;
-    for (uint32_t i = 0; i < container->section_count; i++)
-        if (import->users[i] && container->sections[i].tag == ESPFS_TAG_GRAMMAR)
-            last_grammar = i;
+    const EspfsContents *table = &intake->target.base->table;
+    if (!table->is_format_1)
+        return import_parts(intake, 0, keep, order, error);
 
-    for (uint32_t i = 0; i < container->section_count; i++) {
-        if (!import->users[i])
-            continue;
-        const EspfsStoreSection *section = espfs_store_section(import->store, i, error);
-        if (!section)
+    g_auto(Reading) reading;
+    if (!reading_begin(&reading, intake, error))
+        return false;
+    for (uint32_t content = 0; content < table->contents; content++)
+        if (keep[content] && !read_content_anew(&reading, content, order, error))
             return false;
-        if (section->grammar
-                ? !import_grammar(import, i, section->grammar, i == last_grammar, error)
-                : !import_stored(import, &section->bytes, import->users[i], error))
-            return false;
+    return true;
+}
+
+/* Writes a stored chunk, or moves one of text to the backlog. */
+static bool move_chunk(Reading *reading, uint32_t index, GError **error)
+{
+    EspfsIntake *intake = reading->intake;
+    EspfsChunk *chunk = espfs_catalog_chunk(&intake->catalog, index);
+    const EspfsExtent extent = {
+        .end = chunk->size, .place = chunk->place, .section = chunk->section, .kind = chunk->kind};
+
+    if (!espfs_store_read_extent(reading->store, &intake->probe, &extent, 0, intake->buffer,
+                                 chunk->size, error) ||
+        !espfs_probe_end(&intake->probe, error))
+        return false;
+    account(reading, chunk->size);
+    if (chunk->kind == ESPFS_STORED)
+        return espfs_stored_put(&intake->stored, chunk, intake->buffer, error);
+    espfs_backlog_put(intake->backlog, index, intake->buffer);
+    return espfs_intake_settle(intake, false, error);
+}
+
+static void clear_host(void *data)
+{
+    EspfsHost *host = data;
+    g_clear_pointer(&host->chunks, g_array_unref);
+    g_clear_pointer(&host->features, g_array_unref);
+}
+
+/* Writes the stored chunks, and sorts the others by their sections into `hosts`, which has a zeroed
+ * entry for each. */
+static bool sort_chunks(Reading *reading, const GArray *order, GArray *hosts, GError **error)
+{
+    const EspfsCatalog *catalog = &reading->intake->catalog;
+    g_autofree bool *seen = g_new0(bool, catalog->chunks->len);
+
+    for (size_t i = 0; i < order->len; i++) {
+        const EspfsRange extents =
+            espfs_catalog_content(catalog, g_array_index(order, uint32_t, i))->extents;
+        for (uint32_t e = extents.first; e < extents.end; e++) {
+            const uint32_t index = espfs_catalog_extent(catalog, e)->chunk;
+            if (index == ESPFS_NO_CHUNK || seen[index])
+                continue;
+            seen[index] = true;
+            const EspfsChunk *chunk = espfs_catalog_chunk(catalog, index);
+            if (chunk->state == ESPFS_CHUNK_IN_BASE && chunk->kind == ESPFS_STORED &&
+                !move_chunk(reading, index, error))
+                return false;
+            if (chunk->state != ESPFS_CHUNK_IN_BASE)
+                continue;
+            EspfsHost *host = &g_array_index(hosts, EspfsHost, chunk->section);
+            if (!host->chunks)
+                host->chunks = g_array_new(false, false, sizeof index);
+            g_array_append_val(host->chunks, index);
+            host->text += chunk->size;
+        }
     }
     return true;
 }
 
-bool espfs_import(EspfsStore *store, const uint32_t *numbers, EspfsCatalog *catalog,
-                  EspfsSegmenter *segmenter, EspfsOutput *output, uint64_t memory, GError **error)
+/* Whether a segment can be carried over without a parse. Of the small ones only the first is, which
+ * may then take in the others. A sketch keeps the features of lost text, but not for ever. */
+static bool can_host(const EspfsHost *host, uint64_t rules, bool *has_small)
 {
-    const uint32_t sections = store->container->section_count;
-    g_autofree GArray **users = g_new0(GArray *, sections);
-    const Import import = {store, catalog, segmenter, output, memory, users};
-    EspfsProbe probe = espfs_probe_begin(store->container->map);
+    const EspfsGrammar *grammar = host->opened->grammar;
+    const bool small = grammar->rules < rules / SMALL_SHARE;
+    if (host->chunks->len < grammar->roots.count &&
+        (grammar->rules > 2 * rules || host->opened->sieve[ESPFS_SIEVE_SKETCH].count >
+                                           2ULL * ESPFS_SKETCH_SIZE * host->chunks->len))
+        return false;
+    if (small && *has_small)
+        return false;
+    *has_small |= small;
+    return true;
+}
 
-    for (uint32_t content = 0; content < store->contents && !probe.fault; content++)
-        if (numbers[content] != ESPFS_NO_CONTENT)
-            list_content(&import, &probe, content, numbers[content]);
-    const bool ok = espfs_probe_end(&probe, error) && import_sections(&import, error);
+static GArray *read_features(EspfsProbe *probe, const EspfsColumn *sketch)
+{
+    GArray *features = g_array_new(false, false, sizeof(uint32_t));
+    for (uint64_t i = 0; i < sketch->count; i++) {
+        const uint32_t feature = (uint32_t)espfs_column_get(probe, sketch, i);
+        if (feature)
+            g_array_append_val(features, feature);
+    }
+    return features;
+}
 
-    for (uint32_t i = 0; i < sections; i++)
-        if (users[i])
-            g_array_unref(users[i]);
-    return ok;
+GArray *espfs_import_chunks(EspfsIntake *intake, const GArray *order, uint64_t rules,
+                            GError **error)
+{
+    EspfsStore *base = intake->target.base;
+    const uint32_t loose =
+        intake->target.regroup ? 0 : espfs_first_loose(&base->table, &intake->probe);
+    g_autoptr(GArray) hosts = g_array_new(false, true, sizeof(EspfsHost));
+    g_auto(Reading) reading;
+    bool has_small = false;
+    guint kept = 0;
+
+    g_array_set_clear_func(hosts, clear_host);
+    g_array_set_size(hosts, base->table.container->section_count);
+    if (!reading_begin(&reading, intake, error) || !sort_chunks(&reading, order, hosts, error))
+        return NULL;
+    for (uint32_t section = 0; section < hosts->len; section++) {
+        EspfsHost *host = &g_array_index(hosts, EspfsHost, section);
+        if (!host->chunks)
+            continue;
+        host->section = section;
+        host->opened = espfs_store_section(base, section, error);
+        if (!host->opened)
+            return NULL;
+        if (section < loose && can_host(host, rules, &has_small)) {
+            host->features =
+                read_features(&intake->probe, &host->opened->sieve[ESPFS_SIEVE_SKETCH]);
+            const EspfsHost moved = *host;
+            *host = (EspfsHost){0};
+            g_array_index(hosts, EspfsHost, kept++) = moved;
+            continue;
+        }
+        for (size_t i = 0; i < host->chunks->len; i++)
+            if (!move_chunk(&reading, g_array_index(host->chunks, uint32_t, i), error))
+                return NULL;
+        clear_host(host);
+    }
+    g_array_set_size(hosts, kept);
+    return espfs_probe_end(&intake->probe, error) ? g_steal_pointer(&hosts) : NULL;
 }

@@ -1,15 +1,19 @@
-/* Carries the contents of a store over into one that is being written, without parsing them. */
+/* Carries contents over from the base into the catalog. */
 #pragma once
 
+#include "core/pack/intake.h"
 #include "core/pack/segmenter.h"
 
-/* A grammar that is to lose rules must fit `memory`. For each that would not, clears carry[content]
- * of all contents in it, which the caller has to add anew. */
-bool espfs_import_plan(EspfsStore *store, const EspfsSegmenter *segmenter, uint64_t memory,
-                       bool *carry, GError **error);
+/* For an append. Adds the contents of the last parts of the base's table, as many as keep the parts
+ * few, to the catalog and to `order`, and retires those parts. Their chunks stay where they are. */
+bool espfs_import_last_parts(EspfsIntake *intake, GArray *order, GError **error);
 
-/* Fills the empty catalog with the contents of `store`, under their `numbers`, which ascend; those
- * with ESPFS_NO_CONTENT leave no byte and no rule behind. A grammar that loses nothing is copied,
- * except that the last becomes the open segment if `memory` has room for more in it. */
-bool espfs_import(EspfsStore *store, const uint32_t *numbers, EspfsCatalog *catalog,
-                  EspfsSegmenter *segmenter, EspfsOutput *output, uint64_t memory, GError **error);
+/* For a rewrite. Adds the contents for which keep[content] is set to the catalog and to `order`.
+ * Those of format 1 are read, and go into the backlog like any input. */
+bool espfs_import_contents(EspfsIntake *intake, const bool *keep, GArray *order, GError **error);
+
+/* Then, for the chunks in the base that the contents of `order` use: writes the stored ones; moves
+ * the text of those segments to the backlog that are loose, or too small or too large for `rules`;
+ * and returns the other segments, as an array of EspfsHost. */
+GArray *espfs_import_chunks(EspfsIntake *intake, const GArray *order, uint64_t rules,
+                            GError **error);

@@ -1,361 +1,347 @@
 #include "core/pack/segmenter.h"
 
 #include "core/base/parallel.h"
+#include "core/base/sort.h"
 #include "core/grammar/encode.h"
 #include "core/grammar/parser.h"
-#include "core/pack/entropy.h"
-
-#include <errno.h>
 
 enum {
-    STORED_CHUNK_MEMORY = 96 /* for each in `stored` */
+    LARGEST_BATCH = 2 << 20,
+    /* Less novel text than this many bytes for each rule of a segment is not worth one more. */
+    LEAST_NOVEL_BYTES = 4,
+    SIEVE_BITS_PER_10_GRAMS = 24,
 };
 
-/* Where a chunk has been stored. */
 typedef struct {
-    EspfsHash hash;
-    uint32_t section;
-    uint64_t place;
-} StoredChunk;
+    const EspfsHost *host; /* until it is decoded, or NULL */
+    EspfsDictionary *dictionary;
+    GArray *chunks;   /* of uint32_t */
+    GArray *roots;    /* of EspfsSymbol, for those chunks that have been parsed */
+    GArray *features; /* of uint64_t */
+    uint64_t rules;
+    uint64_t text;
+    bool sweep; /* it may have rules that lie below no root */
+
+    /* Once it is sealed: */
+    bool sieved;
+    unsigned threads;
+    uint32_t *indexes; /* of the roots */
+    GPtrArray *grammar;
+    GPtrArray *sieve;
+} Segment;
+
+typedef struct Segmenter Segmenter;
 
 typedef struct {
-    EspfsDictionary *dictionary;
+    Segmenter *segmenter;
     unsigned number;
     EspfsParser *parser;
-    EspfsGauge *gauge;
+    GError *error;
 } Worker;
 
-/* What a worker finds out about a chunk. */
-typedef struct {
-    EspfsExtentKind kind;
-    bool binary;
-    uint16_t newlines[ESPFS_CHUNK / ESPFS_LINE_STRIDE];
-    EspfsSymbol root;   /* of a whole content */
-    EspfsFringe fringe; /* of a part of one */
-    EspfsHash hash;     /* of a stored part of one */
-} Digest;
-
-/* A catalog entry whose root is in the open segment. */
-typedef struct {
-    uint32_t entry;
-    EspfsSymbol root;
-} OpenRoot;
-
-struct EspfsSegmenter {
-    EspfsSegmenterOptions options;
-    EspfsOutput *output;
-    EspfsCatalog *catalog;
+struct Segmenter {
+    EspfsSegmenting job;
     Worker *workers;
-    GHashTable *stored; /* of StoredChunk: the parts of large contents */
+    Segment *open;
+    bool hosted;        /* it began as a host */
+    size_t batch_start; /* among its chunks */
+    uint64_t batch_size;
 
-    EspfsDictionary *dictionary;
-    GArray *roots; /* of OpenRoot */
-    bool sweep;
-
-    /* About the catalog's last entry: */
-    bool streaming; /* it can grow, and its root is yet to come from `stream` */
-    EspfsStream stream;
-    uint64_t newlines; /* in its content so far */
+    Segment *sealed; /* or NULL. While `encoding`, it is the thread's */
+    bool encoding;
+    pthread_t thread;
 };
+
+static Segment *segment_new(unsigned threads)
+{
+    Segment *segment = g_new(Segment, 1);
+    *segment = (Segment){
+        .dictionary = espfs_dictionary_new(threads),
+        .chunks = g_array_new(false, false, sizeof(uint32_t)),
+        .roots = g_array_new(false, false, sizeof(EspfsSymbol)),
+        .features = g_array_new(false, false, sizeof(uint64_t)),
+        .threads = threads,
+    };
+    return segment;
+}
+
+static void segment_free(Segment *segment)
+{
+    if (!segment)
+        return;
+    g_clear_pointer(&segment->sieve, g_ptr_array_unref);
+    g_clear_pointer(&segment->grammar, g_ptr_array_unref);
+    g_free(segment->indexes);
+    g_array_unref(segment->features);
+    g_array_unref(segment->roots);
+    g_array_unref(segment->chunks);
+    espfs_dictionary_free(segment->dictionary);
+    g_free(segment);
+}
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(Segment, segment_free)
+
+static EspfsChunk *chunk_at(const Segmenter *segmenter, const GArray *chunks, size_t index)
+{
+    return espfs_catalog_chunk(segmenter->job.catalog, g_array_index(chunks, uint32_t, index));
+}
+
+static void add_features(Segment *segment, const uint32_t *features, size_t count)
+{
+    for (size_t i = 0; i < count && features[i]; i++)
+        g_array_append_vals(segment->features, &(uint64_t){features[i]}, 1);
+}
+
+static EspfsVector *pack_features(GArray *features)
+{
+    uint64_t *values = (uint64_t *)features->data;
+    size_t distinct = 0;
+
+    espfs_sort(values, features->len, 0);
+    for (size_t i = 0; i < features->len; i++)
+        if (i == 0 || values[i] != values[distinct - 1])
+            values[distinct++] = values[i];
+    EspfsVector *vector = espfs_vector_new(distinct, 32);
+    for (size_t i = 0; i < distinct; i++)
+        espfs_vector_set(vector, i, values[i]);
+    return vector;
+}
+
+static EspfsVector *pack_sieve(const Segment *segment, const EspfsGramSet *grams)
+{
+    if (!grams)
+        return espfs_vector_new(0, 1);
+    const uint64_t bits = espfs_gram_set_count(grams) * (uint64_t)SIEVE_BITS_PER_10_GRAMS / 10;
+    const uint64_t most = MIN(segment->rules * 2, ESPFS_MOST_SIEVE_BITS - 64);
+    return espfs_gram_set_sieve(grams, (uint32_t)MIN(bits, most) / 64 * 64 + 64);
+}
+
+static void *encode_segment(void *data)
+{
+    Segment *segment = data;
+    g_autoptr(EspfsGramSet) grams = segment->sieved ? espfs_gram_set_new() : NULL;
+
+    segment->indexes = g_new(uint32_t, segment->roots->len);
+    segment->grammar =
+        espfs_encode(segment->dictionary, (const void *)segment->roots->data, segment->roots->len,
+                     segment->sweep, segment->threads, segment->indexes, grams);
+    segment->sieve = espfs_vector_list_new();
+    g_ptr_array_add(segment->sieve, pack_sieve(segment, grams));
+    g_ptr_array_add(segment->sieve, pack_features(segment->features));
+    g_ptr_array_add(segment->sieve, espfs_vector_pack64(&segment->text, 1));
+    return NULL;
+}
+
+static Segment *take_sealed(Segmenter *segmenter)
+{
+    if (segmenter->encoding)
+        pthread_join(segmenter->thread, NULL);
+    segmenter->encoding = false;
+    return g_steal_pointer(&segmenter->sealed);
+}
+
+/* `indexes` is NULL if the roots have kept theirs. */
+static void place_chunks(const Segmenter *segmenter, const GArray *chunks, uint32_t section,
+                         const uint32_t *indexes)
+{
+    for (size_t i = 0; i < chunks->len; i++) {
+        EspfsChunk *chunk = chunk_at(segmenter, chunks, i);
+        chunk->state = ESPFS_CHUNK_WRITTEN;
+        chunk->section = section;
+        chunk->place = indexes ? indexes[i] : chunk->place;
+    }
+}
+
+static bool write_sealed(Segmenter *segmenter, GError **error)
+{
+    EspfsOutput *output = segmenter->job.output;
+    g_autoptr(Segment) segment = take_sealed(segmenter);
+    uint32_t section;
+    if (!segment)
+        return true;
+    if (!espfs_output_section(output, ESPFS_TAG_GRAMMAR, segment->grammar, &section, error))
+        return false;
+    place_chunks(segmenter, segment->chunks, section, segment->indexes);
+    return espfs_output_section(output, ESPFS_TAG_SIEVE, segment->sieve, NULL, error);
+}
+
+static bool copy_host(Segmenter *segmenter, const EspfsHost *host, GError **error)
+{
+    const EspfsSegmenting *job = &segmenter->job;
+    uint32_t section;
+    if (!write_sealed(segmenter, error) ||
+        !espfs_output_copy(job->output, job->base, host->section, &section, error))
+        return false;
+    place_chunks(segmenter, host->chunks, section, NULL);
+    return espfs_output_copy(job->output, job->base, host->section + 1, NULL, error);
+}
+
+static bool loses_roots(const EspfsHost *host)
+{
+    return host->chunks->len < host->opened->grammar->roots.count;
+}
+
+static bool decode_host(Segmenter *segmenter, GError **error)
+{
+    Segment *segment = segmenter->open;
+    const EspfsHost *host = g_steal_pointer(&segment->host);
+    const EspfsContainer *base = segmenter->job.base;
+    EspfsProbe probe = espfs_probe_begin(base->map);
+
+    espfs_map_fetch(base->map, base->sections[host->section].offset,
+                    base->sections[host->section].size);
+    for (size_t i = 0; i < host->chunks->len; i++) {
+        const EspfsSymbol root = espfs_grammar_root(&probe, host->opened->grammar,
+                                                    chunk_at(segmenter, host->chunks, i)->place);
+        g_array_append_val(segment->roots, root);
+    }
+    g_array_append_vals(segment->chunks, host->chunks->data, host->chunks->len);
+    add_features(segment, (const void *)host->features->data, host->features->len);
+    segment->text = host->text;
+    segment->sweep = loses_roots(host);
+    const bool ok = espfs_probe_end(&probe, error) &&
+                    espfs_decode(base->map, host->opened->grammar, segment->dictionary,
+                                 segmenter->job.threads, error);
+    espfs_map_release(base->map);
+    return ok;
+}
 
 static bool intern(void *data, unsigned level, const EspfsRule *rules, size_t count,
                    uint32_t *numbers)
 {
     const Worker *worker = data;
-    espfs_dictionary_intern(worker->dictionary, worker->number, level, rules, count, numbers);
+    espfs_dictionary_intern(worker->segmenter->open->dictionary, worker->number, level, rules,
+                            count, numbers);
     return true;
 }
 
-static unsigned hash_stored(const void *chunk)
+static void parse_chunk(void *data, size_t index, unsigned number)
 {
-    return (unsigned)espfs_load64(chunk);
+    const Segmenter *segmenter = data;
+    Worker *worker = &segmenter->workers[number];
+    const size_t own = segmenter->batch_start + index;
+    const EspfsChunk *chunk = chunk_at(segmenter, segmenter->open->chunks, own);
+    const uint8_t *text =
+        worker->error ? NULL
+                      : espfs_backlog_text(segmenter->job.backlog, chunk, number, &worker->error);
+    if (text)
+        g_array_index(segmenter->open->roots, EspfsSymbol, own) =
+            espfs_parse_text(worker->parser, text, chunk->size);
 }
 
-static int stored_equal(const void *a, const void *b)
+static bool parse_batch(Segmenter *segmenter, GError **error)
 {
-    return memcmp(a, b, sizeof(EspfsHash)) == 0;
-}
-
-EspfsSegmenter *espfs_segmenter_new(EspfsOutput *output, EspfsCatalog *catalog,
-                                    const EspfsSegmenterOptions *options)
-{
-    EspfsSegmenter *segmenter = g_new0(EspfsSegmenter, 1);
-    segmenter->options = *options;
-    segmenter->output = output;
-    segmenter->catalog = catalog;
-    segmenter->dictionary = espfs_dictionary_new(options->threads);
-    segmenter->roots = g_array_new(false, false, sizeof(OpenRoot));
-    segmenter->stored = g_hash_table_new_full(hash_stored, stored_equal, g_free, NULL);
-    segmenter->workers = g_new(Worker, options->threads);
-    for (unsigned i = 0; i < options->threads; i++) {
-        Worker *worker = &segmenter->workers[i];
-        *worker =
-            (Worker){segmenter->dictionary, i, espfs_parser_new(intern, worker), espfs_gauge_new()};
-    }
-    return segmenter;
-}
-
-void espfs_segmenter_free(EspfsSegmenter *segmenter)
-{
-    for (unsigned i = 0; i < segmenter->options.threads; i++) {
-        espfs_parser_free(segmenter->workers[i].parser);
-        espfs_gauge_free(segmenter->workers[i].gauge);
-    }
-    g_free(segmenter->workers);
-    g_hash_table_unref(segmenter->stored);
-    espfs_stream_clear(&segmenter->stream);
-    g_array_unref(segmenter->roots);
-    espfs_dictionary_free(segmenter->dictionary);
-    g_free(segmenter);
-}
-
-typedef struct {
-    const Worker *workers;
-    const EspfsChunk *chunks;
-    Digest *digests;
-} Batch;
-
-static void digest_chunk(void *data, size_t index, unsigned worker_number)
-{
-    const Batch *batch = data;
-    const Worker *worker = &batch->workers[worker_number];
-    const EspfsChunk *chunk = &batch->chunks[index];
-    Digest *digest = &batch->digests[index];
-
-    digest->binary = !chunk->data || memchr(chunk->data, 0, chunk->size);
-    if (!chunk->data) {
-        digest->kind = ESPFS_HOLE;
-        return;
-    }
-    for (size_t at = 0; at < chunk->size; at += ESPFS_LINE_STRIDE)
-        digest->newlines[at / ESPFS_LINE_STRIDE] = (uint16_t)espfs_count_newlines(
-            chunk->data + at, MIN(chunk->size - at, ESPFS_LINE_STRIDE));
-
-    digest->kind = espfs_is_incompressible(worker->gauge, chunk->data, chunk->size) ? ESPFS_STORED
-                                                                                    : ESPFS_PARSED;
-    if (digest->kind == ESPFS_PARSED && chunk->whole)
-        digest->root = espfs_parse_text(worker->parser, chunk->data, chunk->size);
-    else if (digest->kind == ESPFS_PARSED)
-        espfs_parse_part(worker->parser, chunk->data, chunk->size, &digest->fringe);
-    else if (!chunk->whole)
-        digest->hash = espfs_hash_bytes(chunk->data, chunk->size);
-}
-
-static EspfsCatalogEntry *last_entry(const EspfsSegmenter *segmenter)
-{
-    const size_t count = segmenter->catalog->entries->len;
-    return count ? espfs_catalog_entry(segmenter->catalog, count - 1) : NULL;
-}
-
-static void set_last_root(EspfsSegmenter *segmenter, EspfsSymbol root)
-{
-    const OpenRoot open = {segmenter->catalog->entries->len - 1, root};
-    g_array_append_val(segmenter->roots, open);
-}
-
-static void end_stream(EspfsSegmenter *segmenter)
-{
-    if (segmenter->streaming)
-        set_last_root(segmenter,
-                      espfs_stream_finish(&segmenter->stream, segmenter->workers[0].parser));
-    segmenter->streaming = false;
-}
-
-/* Whether `next`, of the same content, can become part of the last extent. */
-static bool can_extend(const EspfsSegmenter *segmenter, const EspfsExtent *last,
-                       const EspfsExtent *next)
-{
-    if (last->kind != next->kind)
-        return false;
-    if (next->kind == ESPFS_STORED)
-        return last->section == next->section &&
-               last->place + (last->end - last->start) == next->place;
-    return segmenter->streaming && next->end - last->start <= ESPFS_MAX_TEXT &&
-           espfs_stream_backlog(&segmenter->stream) <= segmenter->options.batch_size / 16;
-}
-
-static void add_marks(EspfsSegmenter *segmenter, const EspfsExtent *extent, const Digest *digest)
-{
-    const uint64_t size = extent->kind == ESPFS_HOLE ? 1 : extent->end - extent->start;
-    for (uint64_t at = 0; at < size; at += ESPFS_LINE_STRIDE) {
-        if (extent->start + at > 0)
-            g_array_append_val(segmenter->catalog->marks, segmenter->newlines);
-        segmenter->newlines += digest->newlines[at / ESPFS_LINE_STRIDE];
-    }
-}
-
-void espfs_segmenter_note_stored(EspfsSegmenter *segmenter, const EspfsHash *hash, uint32_t section,
-                                 uint64_t place)
-{
-    const StoredChunk stored = {*hash, section, place};
-    g_hash_table_add(segmenter->stored, g_memdup2(&stored, sizeof stored));
-}
-
-/* A large content is written before its hash can tell that it is known, so each part is looked for
- * on its own. That also shares what a file has in common with an earlier, shorter self. */
-static bool store_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const Digest *digest,
-                        EspfsExtent *extent, GError **error)
-{
-    const StoredChunk *known =
-        chunk->whole ? NULL : g_hash_table_lookup(segmenter->stored, &digest->hash);
-    if (known) {
-        extent->section = known->section;
-        extent->place = known->place;
+    Segment *segment = segmenter->open;
+    if (segmenter->batch_size == 0)
         return true;
+
+    segmenter->batch_start = segment->roots->len;
+    segmenter->batch_size = 0;
+    g_array_set_size(segment->roots, segment->chunks->len);
+    espfs_parallel(segmenter->job.threads, segment->chunks->len - segmenter->batch_start,
+                   parse_chunk, segmenter);
+    for (unsigned i = 0; i < segmenter->job.threads; i++) {
+        if (segmenter->workers[i].error) {
+            g_propagate_error(error, g_error_copy(segmenter->workers[i].error));
+            return false;
+        }
     }
-    if (!espfs_output_bytes(segmenter->output, ESPFS_TAG_STORED, chunk->data, chunk->size,
-                            &extent->section, &extent->place, error))
-        return false;
-    if (!chunk->whole)
-        espfs_segmenter_note_stored(segmenter, &digest->hash, extent->section, extent->place);
+    segment->rules = 0;
+    for (unsigned level = 1; level <= ESPFS_MAX_LEVEL; level++)
+        segment->rules += espfs_dictionary_count(segment->dictionary, level);
     return true;
 }
 
-static bool join_chunk(EspfsSegmenter *segmenter, const EspfsChunk *chunk, const Digest *digest,
-                       GError **error)
+/* Leaves the open segment empty. `more` tells that others will follow. */
+static bool seal(Segmenter *segmenter, bool more, GError **error)
 {
-    EspfsCatalog *catalog = segmenter->catalog;
-    EspfsCatalogEntry *last = last_entry(segmenter);
-    const bool continues = last && last->content == chunk->content;
-    const uint64_t start = continues ? last->extent.end : 0;
-    EspfsCatalogEntry entry = {
-        .extent = {start, start + chunk->size, .first_mark = catalog->marks->len,
-                   .kind = digest->kind},
-        .content = chunk->content,
-        .binary = digest->binary,
-    };
-
-    if (digest->kind == ESPFS_STORED &&
-        !store_chunk(segmenter, chunk, digest, &entry.extent, error))
-        return false;
-    if (!continues)
-        segmenter->newlines = 0;
-    add_marks(segmenter, &entry.extent, digest);
-
-    if (continues && can_extend(segmenter, &last->extent, &entry.extent)) {
-        last->extent.end = entry.extent.end;
-        last->binary |= entry.binary;
-    } else {
-        end_stream(segmenter);
-        g_array_append_val(catalog->entries, entry);
-    }
-    if (digest->kind == ESPFS_PARSED && chunk->whole) {
-        set_last_root(segmenter, digest->root);
-    } else if (digest->kind == ESPFS_PARSED) {
-        espfs_stream_append(&segmenter->stream, segmenter->workers[0].parser, &digest->fringe);
-        segmenter->streaming = true;
-    }
-    return true;
-}
-
-/* Whether a dictionary with counts[level] rules fits after `bytes` more are parsed, each of which
- * makes one rule at most. */
-static bool fits(const EspfsSegmenter *segmenter, const uint32_t *counts, uint64_t bytes,
-                 uint64_t memory)
-{
-    const EspfsCatalog *catalog = segmenter->catalog;
-    uint64_t rules = 0;
-    for (unsigned level = 1; level <= ESPFS_MAX_LEVEL; level++)
-        rules += counts[level];
-    if (bytes > 0 && segmenter->options.segment_rules && rules >= segmenter->options.segment_rules)
-        return false;
-    return rules + 2 * bytes <= ESPFS_MAX_RULES &&
-           espfs_encode_memory(counts) + bytes * ESPFS_DICTIONARY_RULE_BYTES +
-                   espfs_catalog_memory(catalog->entries->len, catalog->marks->len) +
-                   (uint64_t)g_hash_table_size(segmenter->stored) * STORED_CHUNK_MEMORY +
-                   espfs_output_memory(segmenter->output) <=
-               memory;
-}
-
-bool espfs_segmenter_make_room(EspfsSegmenter *segmenter, uint64_t memory, GError **error)
-{
-    const uint32_t none[ESPFS_MAX_LEVEL + 1] = {0};
-    uint32_t counts[ESPFS_MAX_LEVEL + 1] = {0};
-    const uint64_t batch = segmenter->options.batch_size;
-
-    if (segmenter->catalog->entries->len >= ESPFS_MAX_CONTENTS - batch)
-        return espfs_fail(error, EFBIG, "input: more pieces of files than an archive can hold");
-    for (unsigned level = 1; level <= ESPFS_MAX_LEVEL; level++)
-        counts[level] = espfs_dictionary_count(segmenter->dictionary, level);
-    if (fits(segmenter, counts, batch, memory))
+    Segment *segment = segmenter->open;
+    if (!segment->host && segment->chunks->len == 0)
         return true;
-    if (!fits(segmenter, none, batch, memory))
-        return espfs_fail(error, ENOMEM, "input: too large for the memory allowed");
-    return espfs_segmenter_seal(segmenter, NULL, error);
-}
-
-bool espfs_segmenter_add(EspfsSegmenter *segmenter, const EspfsChunk *chunks, size_t count,
-                         uint64_t memory, GError **error)
-{
-    if (!espfs_segmenter_make_room(segmenter, memory, error))
+    segmenter->hosted = false;
+    segment->sieved = segmenter->job.has_company |= more;
+    if (segment->host && !loses_roots(segment->host)) {
+        segment->rules = 0;
+        return copy_host(segmenter, g_steal_pointer(&segment->host), error);
+    }
+    if ((segment->host && !decode_host(segmenter, error)) || !parse_batch(segmenter, error) ||
+        !write_sealed(segmenter, error))
         return false;
 
-    g_autofree Digest *digests = g_new0(Digest, count);
-    Batch batch = {segmenter->workers, chunks, digests};
-    bool ok = true;
-    espfs_parallel(segmenter->options.threads, count, digest_chunk, &batch);
-    for (size_t i = 0; i < count; i++) {
-        ok = ok && join_chunk(segmenter, &chunks[i], &digests[i], error);
-        espfs_fringe_clear(&digests[i].fringe);
+    segmenter->sealed = segment;
+    segmenter->open = segment_new(segmenter->job.threads);
+    segmenter->encoding = segmenter->job.threads > 1 &&
+                          pthread_create(&segmenter->thread, NULL, encode_segment, segment) == 0;
+    if (!segmenter->encoding)
+        encode_segment(segment);
+    return true;
+}
+
+static uint64_t most_rules(const Segmenter *segmenter)
+{
+    const uint64_t rules = segmenter->job.rules;
+    return rules + (segmenter->hosted ? rules : rules / 2);
+}
+
+static bool take_chunk(Segmenter *segmenter, uint32_t index, GError **error)
+{
+    if (segmenter->open->rules >= most_rules(segmenter) && !seal(segmenter, true, error))
+        return false;
+    if (segmenter->open->host && !decode_host(segmenter, error))
+        return false;
+
+    Segment *segment = segmenter->open;
+    const EspfsChunk *chunk = espfs_catalog_chunk(segmenter->job.catalog, index);
+    g_array_append_val(segment->chunks, index);
+    add_features(segment, espfs_backlog_sketch(segmenter->job.backlog, chunk)->features,
+                 ESPFS_SKETCH_SIZE);
+    segment->text += chunk->size;
+    segmenter->batch_size += chunk->size;
+
+    /* A byte makes one rule at most. */
+    const uint64_t room = MAX(most_rules(segmenter) - segment->rules, segmenter->job.rules / 8);
+    return segmenter->batch_size < MIN(room, LARGEST_BATCH) || parse_batch(segmenter, error);
+}
+
+static bool ends_before(const Segmenter *segmenter, const EspfsUnit *unit)
+{
+    const uint64_t rules = segmenter->job.rules;
+    const uint64_t leeway = (uint64_t)((float)(most_rules(segmenter) - rules) * unit->likeness);
+    return unit->host != ESPFS_NO_HOST || (segmenter->open->rules >= rules + leeway &&
+                                           unit->novel_bytes >= rules * LEAST_NOVEL_BYTES);
+}
+
+static bool take_units(Segmenter *segmenter, const EspfsOrder *order, GError **error)
+{
+    for (size_t u = 0; u < order->units->len; u++) {
+        const EspfsUnit *unit = &g_array_index(order->units, EspfsUnit, u);
+        if (ends_before(segmenter, unit) && !seal(segmenter, true, error))
+            return false;
+        if (unit->host != ESPFS_NO_HOST) {
+            segmenter->hosted = true;
+            segmenter->open->host = &segmenter->job.hosts[unit->host];
+            segmenter->open->rules = segmenter->open->host->opened->grammar->rules;
+        }
+        for (uint32_t i = unit->chunks.first; i < unit->chunks.end; i++)
+            if (!take_chunk(segmenter, g_array_index(order->chunks, uint32_t, i), error))
+                return false;
+    }
+    return seal(segmenter, false, error) && write_sealed(segmenter, error);
+}
+
+bool espfs_write_segments(const EspfsSegmenting *job, const EspfsOrder *order, GError **error)
+{
+    g_autofree Worker *workers = g_new(Worker, job->threads);
+    Segmenter segmenter = {*job, workers, .open = segment_new(job->threads)};
+
+    for (unsigned i = 0; i < job->threads; i++)
+        workers[i] = (Worker){&segmenter, i, espfs_parser_new(intern, &workers[i]), NULL};
+    const bool ok = take_units(&segmenter, order, error);
+
+    segment_free(take_sealed(&segmenter));
+    segment_free(segmenter.open);
+    for (unsigned i = 0; i < job->threads; i++) {
+        espfs_parser_free(workers[i].parser);
+        g_clear_error(&workers[i].error);
     }
     return ok;
-}
-
-bool espfs_segmenter_seal(EspfsSegmenter *segmenter, const bool *keep, GError **error)
-{
-    end_stream(segmenter);
-    const size_t total = segmenter->roots->len;
-    g_autofree EspfsSymbol *roots = g_new(EspfsSymbol, total);
-    g_autofree uint32_t *entries = g_new(uint32_t, total);
-    g_autofree uint32_t *indexes = g_new(uint32_t, total);
-    size_t count = 0;
-
-    for (size_t i = 0; i < total; i++) {
-        const OpenRoot *open = &g_array_index(segmenter->roots, OpenRoot, i);
-        if (keep && !keep[espfs_catalog_entry(segmenter->catalog, open->entry)->content])
-            continue;
-        roots[count] = open->root;
-        entries[count++] = open->entry;
-    }
-    g_array_set_size(segmenter->roots, 0);
-    if (count == 0)
-        return true;
-
-    g_autoptr(GPtrArray) columns =
-        espfs_encode(segmenter->dictionary, roots, count, segmenter->sweep || count < total,
-                     segmenter->options.threads, indexes);
-    uint32_t section;
-    segmenter->sweep = false;
-    if (!espfs_output_section(segmenter->output, ESPFS_TAG_GRAMMAR, columns, &section, error))
-        return false;
-    for (size_t i = 0; i < count; i++) {
-        EspfsExtent *extent = &espfs_catalog_entry(segmenter->catalog, entries[i])->extent;
-        extent->section = section;
-        extent->place = indexes[i];
-    }
-    return true;
-}
-
-bool espfs_segmenter_fits(const EspfsSegmenter *segmenter, const EspfsGrammar *grammar, bool more,
-                          uint64_t memory)
-{
-    uint32_t counts[ESPFS_MAX_LEVEL + 1] = {0};
-    for (unsigned level = 1; level <= grammar->height; level++)
-        counts[level] = grammar->levels[level].count;
-    return fits(segmenter, counts, more ? segmenter->options.batch_size : 0, memory);
-}
-
-bool espfs_segmenter_reopen(EspfsSegmenter *segmenter, EspfsMap *map, const EspfsGrammar *grammar,
-                            const GArray *entries, bool sweep, GError **error)
-{
-    EspfsProbe probe = espfs_probe_begin(map);
-    for (size_t i = 0; i < entries->len; i++) {
-        const uint32_t entry = g_array_index(entries, uint32_t, i);
-        const uint64_t place = espfs_catalog_entry(segmenter->catalog, entry)->extent.place;
-        const OpenRoot open = {entry, espfs_grammar_root(&probe, grammar, place)};
-        g_array_append_val(segmenter->roots, open);
-    }
-    segmenter->sweep = sweep;
-    return espfs_probe_end(&probe, error) &&
-           espfs_decode(map, grammar, segmenter->dictionary, segmenter->options.threads, error);
 }

@@ -6,6 +6,12 @@
 enum {
     PAGE = 4 << 10,
     SHORTEST_HOLE = 32 << 10,
+    SHORTEST_CHUNK = 32 << 10,
+    LONG_CHUNK = 96 << 10, /* past this a cut is made far more readily, so that few are forced */
+    CUT_BITS = 15,
+    LONG_CUT_BITS = 11,
+    GEAR_WINDOW = 64,
+    LONGEST_LINE = 1 << 10, /* that is kept whole */
 };
 
 struct EspfsChunker {
@@ -16,7 +22,8 @@ struct EspfsChunker {
     uint64_t offset; /* bytes taken, among them: */
     uint64_t zeros;  /* the last ones, which may become a hole, */
     size_t filled;   /* and before those the ones in `chunk` */
-    uint8_t chunk[ESPFS_CHUNK];
+    EspfsGear gear;
+    uint8_t chunk[ESPFS_CHUNK + 1];
 };
 
 static EspfsHash finish_hash(struct sha256_ctx *state)
@@ -40,9 +47,20 @@ EspfsHash espfs_hash_bytes(const uint8_t *data, size_t size)
     return finish_hash(&state);
 }
 
+void espfs_gear_init(EspfsGear *gear)
+{
+    for (uint64_t byte = 0; byte < G_N_ELEMENTS(gear->values); byte++) {
+        const uint64_t spread = (byte + 1) * UINT64_C(0x9e3779b97f4a7c15);
+        const uint64_t mixed = (spread ^ spread >> 32) * UINT64_C(0xd6e8feb86659fd93);
+        gear->values[byte] = mixed ^ mixed >> 29;
+    }
+}
+
 EspfsChunker *espfs_chunker_new(void)
 {
-    return g_new(EspfsChunker, 1);
+    EspfsChunker *chunker = g_new(EspfsChunker, 1);
+    espfs_gear_init(&chunker->gear);
+    return chunker;
 }
 
 void espfs_chunker_begin(EspfsChunker *chunker, EspfsChunkSink *sink, void *context)
@@ -54,28 +72,59 @@ void espfs_chunker_begin(EspfsChunker *chunker, EspfsChunkSink *sink, void *cont
     sha256_init(&chunker->hole_hash);
 }
 
-static void end_chunk(EspfsChunker *chunker)
+/* The first place in [first, end) before which the hash has `bits` leading zeros, or `end`. */
+static size_t find_cut(const EspfsChunker *chunker, size_t first, size_t end, unsigned bits)
 {
-    if (chunker->filled == 0)
-        return;
-    sha256_update(&chunker->data_hash, chunker->filled, chunker->chunk);
+    const uint64_t *gear = chunker->gear.values;
+    uint64_t hash = 0;
+    size_t at = first - GEAR_WINDOW;
+    if (first >= end)
+        return end;
+    for (; at < first; at++)
+        hash = 2 * hash + gear[chunker->chunk[at]];
+    for (; at < end && hash > UINT64_MAX >> bits; at++)
+        hash = 2 * hash + gear[chunker->chunk[at]];
+    return at;
+}
+
+static size_t next_chunk_size(const EspfsChunker *chunker)
+{
+    const size_t most = MIN(chunker->filled, ESPFS_CHUNK);
+    size_t size = find_cut(chunker, SHORTEST_CHUNK, MIN(most, LONG_CHUNK), CUT_BITS);
+    if (size == LONG_CHUNK)
+        size = find_cut(chunker, LONG_CHUNK, MIN(most, ESPFS_CHUNK - LONGEST_LINE), LONG_CUT_BITS);
+    const uint8_t *newline = memchr(chunker->chunk + size, '\n', MIN(most - size, LONGEST_LINE));
+    return newline ? (size_t)(newline + 1 - chunker->chunk) : size;
+}
+
+static void emit(EspfsChunker *chunker, bool whole)
+{
+    const size_t size = chunker->sink && !whole ? next_chunk_size(chunker) : chunker->filled;
+    sha256_update(&chunker->data_hash, size, chunker->chunk);
     if (chunker->sink)
-        chunker->sink(chunker->context, chunker->chunk, chunker->filled);
-    chunker->filled = 0;
+        chunker->sink(chunker->context, chunker->chunk, size, whole);
+    chunker->filled -= size;
+    memmove(chunker->chunk, chunker->chunk + size, chunker->filled);
+}
+
+static void end_data(EspfsChunker *chunker)
+{
+    while (chunker->filled > 0)
+        emit(chunker, false);
 }
 
 /* Appends zeros if `data` is NULL. */
 static void append(EspfsChunker *chunker, const uint8_t *data, size_t size)
 {
     for (size_t done = 0, step; done < size; done += step) {
-        step = MIN(size - done, ESPFS_CHUNK - chunker->filled);
+        step = MIN(size - done, sizeof chunker->chunk - chunker->filled);
         if (data)
             memcpy(chunker->chunk + chunker->filled, data + done, step);
         else
             memset(chunker->chunk + chunker->filled, 0, step);
         chunker->filled += step;
-        if (chunker->filled == ESPFS_CHUNK)
-            end_chunk(chunker);
+        if (chunker->filled == sizeof chunker->chunk)
+            emit(chunker, false);
     }
 }
 
@@ -88,10 +137,10 @@ static void settle_zeros(EspfsChunker *chunker, uint64_t end)
     if (start + SHORTEST_HOLE <= end) {
         const uint64_t hole[2] = {GUINT64_TO_LE(start), GUINT64_TO_LE(end)};
         append(chunker, NULL, start - first);
-        end_chunk(chunker);
+        end_data(chunker);
         sha256_update(&chunker->hole_hash, sizeof hole, (const uint8_t *)hole);
         if (chunker->sink)
-            chunker->sink(chunker->context, NULL, end - start);
+            chunker->sink(chunker->context, NULL, end - start, false);
         chunker->zeros = chunker->offset - end;
     }
     append(chunker, NULL, chunker->zeros);
@@ -121,7 +170,9 @@ void espfs_chunker_data(EspfsChunker *chunker, const uint8_t *data, size_t size)
 EspfsHash espfs_chunker_end(EspfsChunker *chunker)
 {
     settle_zeros(chunker, chunker->offset);
-    end_chunk(chunker);
+    if (chunker->filled > 0 && chunker->filled == chunker->offset)
+        emit(chunker, true);
+    end_data(chunker);
     const EspfsHash holes = finish_hash(&chunker->hole_hash);
     sha256_update(&chunker->data_hash, sizeof holes.bytes, holes.bytes);
     return finish_hash(&chunker->data_hash);

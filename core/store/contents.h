@@ -1,30 +1,28 @@
-/* The content table, which says what each content of a store is made of; and what the parts of the
- * store share. Not for the layers above. */
+/* The content table, which says what each content of a store is made of. Not for the layers above,
+ * but for the one that writes it.
+ *
+ * The table comes in parts, each a section with the next so many contents, so that an archive can
+ * grow without it being written again. Within a part, contents and extents count from 0. Format 1
+ * has one part, without the columns from ESPFS_EXTENT_BORDER on. */
 #pragma once
 
-#include "core/grammar/expansions.h"
-#include "core/grammar/grammar.h"
 #include "core/store/store.h"
-
-#include <pthread.h>
+#include "core/succinct/unary.h"
 
 #define ESPFS_TAG_CONTENTS ESPFS_TAG('C', 'O', 'N', 'T')
 #define ESPFS_TAG_GRAMMAR ESPFS_TAG('G', 'R', 'A', 'M')
 #define ESPFS_TAG_STORED ESPFS_TAG('S', 'T', 'O', 'R')
 
 enum {
-    ESPFS_HASH_SIZE = 24, /* of SHA-256: whoever writes a file must not be able to aim its hash */
     ESPFS_LINE_STRIDE = 16 << 10, /* bytes from one line mark of an extent to the next */
+    ESPFS_CHUNK = 128 << 10,      /* the longest extent of format 2 that is no hole */
+    ESPFS_MAX_PARTS = 64,
 };
 
 #define ESPFS_MAX_CONTENTS (UINT32_C(1) << 30) /* and as many extents */
 #define ESPFS_MAX_CONTENT_SIZE ((uint64_t)INT64_MAX)
 
-typedef struct {
-    uint8_t bytes[ESPFS_HASH_SIZE];
-} EspfsHash;
-
-/* The columns of the table. */
+/* The columns of a part. */
 enum {
     ESPFS_CONTENT_FIRST_EXTENT, /* with one more entry, for the end */
     ESPFS_CONTENT_HOLE_BYTES,
@@ -37,8 +35,31 @@ enum {
     ESPFS_LINE_MARKS,
     ESPFS_EXTENTS_BY_ROOT,  /* the parsed extents, by section and root */
     ESPFS_SCANNED_CONTENTS, /* those that are anything but empty or one parsed extent */
+
+    ESPFS_EXTENT_BORDER, /* the four bytes before its start and the four after; zeros outside */
+    ESPFS_CONTENTS_BY_HASH,
+    ESPFS_MARKED_CONTENTS, /* those that start with a byte order mark */
+    ESPFS_CHUNK_HASH,      /* ascending: of the chunks of contents that have several extents */
+    ESPFS_CHUNK_EXTENT,    /* for each, one that has it */
+    ESPFS_FIRST_LOOSE,     /* one value: the first section that was appended, or 0 */
     ESPFS_CONTENT_COLUMNS,
 };
+
+typedef struct {
+    uint32_t section;
+    uint32_t first; /* the number in the store of its first content */
+    uint32_t contents;
+    uint32_t extents;
+    EspfsColumn columns[ESPFS_CONTENT_COLUMNS];
+} EspfsPart;
+
+typedef struct {
+    const EspfsContainer *container;
+    bool is_format_1;
+    uint32_t contents;
+    size_t part_count;
+    EspfsPart *parts;
+} EspfsContents;
 
 typedef enum {
     ESPFS_HOLE,
@@ -55,6 +76,13 @@ typedef struct {
     EspfsExtentKind kind;
 } EspfsExtent;
 
+/* Those of one content. */
+typedef struct {
+    const EspfsPart *part;
+    uint32_t first;
+    uint32_t end;
+} EspfsExtents;
+
 /* An extent has a line mark at its start, unless that is the content's; and unless it is a hole,
  * one after every ESPFS_LINE_STRIDE bytes. Each is the number of newlines before it. */
 static inline uint64_t espfs_extent_marks(const EspfsExtent *extent)
@@ -63,47 +91,56 @@ static inline uint64_t espfs_extent_marks(const EspfsExtent *extent)
     return (extent->start > 0) + (extent->kind == ESPFS_HOLE ? 0 : later);
 }
 
-/* A section of stored bytes or a grammar, opened when it is first needed. */
-typedef struct {
-    atomic_bool open;
-    EspfsColumn bytes;
-    EspfsGrammar *grammar;
-} EspfsStoreSection;
-
-struct EspfsStore {
-    const EspfsContainer *container;
-    EspfsColumn columns[ESPFS_CONTENT_COLUMNS];
-    uint32_t contents;
-    uint32_t extents;
-    EspfsExpansions *cache;
-    pthread_mutex_t opening;
-    EspfsStoreSection *sections;
-};
-
-static inline uint64_t espfs_store_get(const EspfsStore *store, EspfsProbe *probe, unsigned column,
-                                       uint64_t index)
+/* Whether a content's first four bytes begin with the mark of UTF-8, or one of UTF-16. */
+static inline bool espfs_head_is_marked(uint32_t head)
 {
-    return espfs_column_get(probe, &store->columns[column], index);
+    return (head & 0xffffff) == 0xbfbbef || (head & 0xffff) == 0xfeff || (head & 0xffff) == 0xfffe;
 }
 
-/* Records that the table cannot be right. */
-void espfs_store_fault(const EspfsStore *store, EspfsProbe *probe, const char *cause);
+/* Free `parts` with g_free(), after a failure too. */
+bool espfs_contents_open(EspfsContents *table, const EspfsContainer *container, GError **error);
 
-/* The indexes of a content's extents. */
-EspfsRange espfs_store_extents(const EspfsStore *store, EspfsProbe *probe, uint32_t content);
+static inline uint64_t espfs_part_get(const EspfsPart *part, EspfsProbe *probe, unsigned column,
+                                      uint64_t index)
+{
+    return espfs_column_get(probe, &part->columns[column], index);
+}
+
+/* Records that a part cannot be right. */
+void espfs_part_fault(const EspfsPart *part, EspfsProbe *probe, const char *cause);
+
+/* A hash from ESPFS_CONTENT_HASH or ESPFS_CHUNK_HASH. */
+EspfsHash espfs_part_hash(const EspfsPart *part, EspfsProbe *probe, unsigned column,
+                          uint64_t index);
+
+EspfsExtents espfs_extents_of(const EspfsContents *table, EspfsProbe *probe, uint32_t content);
+
+/* The bytes of their content. */
+uint64_t espfs_extents_size(EspfsExtents extents, EspfsProbe *probe);
 
 /* One of those. Whatever the bytes are it is not empty, and its section is of its kind. */
-EspfsExtent espfs_store_extent(const EspfsStore *store, EspfsProbe *probe, EspfsRange extents,
-                               uint32_t index);
+EspfsExtent espfs_extent_get(const EspfsContents *table, EspfsProbe *probe, EspfsExtents extents,
+                             uint32_t index);
 
-EspfsHash espfs_store_hash(const EspfsStore *store, EspfsProbe *probe, uint32_t content);
+/* The same for the extent that an entry of ESPFS_EXTENTS_BY_ROOT or ESPFS_CHUNK_EXTENT names, which
+ * is no hole. Sets *content to its content. */
+EspfsExtent espfs_extent_listed(const EspfsContents *table, EspfsProbe *probe,
+                                const EspfsPart *part, unsigned column, uint64_t entry,
+                                uint32_t *content);
 
-/* The entries of ESPFS_EXTENTS_BY_ROOT that have a root; and the extent of one, with its content.
- */
-EspfsRange espfs_store_root_users(const EspfsStore *store, EspfsProbe *probe, uint32_t section,
-                                  uint32_t root);
-EspfsExtent espfs_store_root_user(const EspfsStore *store, EspfsProbe *probe, uint32_t entry,
-                                  uint32_t *content);
+typedef bool EspfsUserFunc(void *data, uint32_t content, const EspfsExtent *extent);
 
-/* The section of an extent that is no hole. */
-const EspfsStoreSection *espfs_store_section(EspfsStore *store, uint32_t section, GError **error);
+/* Calls `func` for each extent that has one of some roots of a grammar, until it returns false or
+ * there is a fault. Returns whether it got to the end. */
+bool espfs_each_user(const EspfsContents *table, EspfsProbe *probe, uint32_t section,
+                     EspfsRange roots, EspfsUserFunc *func, void *data);
+
+/* These look a hash up. In format 1 they find nothing. */
+bool espfs_find_content(const EspfsContents *table, EspfsProbe *probe, const EspfsHash *hash,
+                        uint32_t *content);
+bool espfs_find_chunk(const EspfsContents *table, EspfsProbe *probe, const EspfsHash *hash,
+                      EspfsExtent *extent);
+
+/* The first section that has been appended since the archive was last written whole, or the number
+ * of sections. The grammars from there on are loose: they share no rules with their like. */
+uint32_t espfs_first_loose(const EspfsContents *table, EspfsProbe *probe);

@@ -1,41 +1,21 @@
-/* The positions at which a needle could start in a content fall into spans, each answered in one
- * way: those from which it stays within a parsed extent, by that grammar's index; within a hole, by
- * arithmetic; and the rest, within stored bytes or across a seam, by a scan. The result is the
- * spans that have occurrences, in order. */
+/* The result is the spans (see starts.h) that have occurrences, in order. */
 #include "core/store/occurrences.h"
 
 #include "core/base/parallel.h"
-#include "core/grammar/marks.h"
-#include "core/store/contents.h"
 #include "core/store/scan.h"
+#include "core/store/starts.h"
 
 enum {
-    LONGEST_SCAN = 4 << 20,     /* one span: a task for a thread */
     THREAD_WORK = 1 << 20,      /* bytes to scan that are worth a second thread */
-    SEAM_WORK = 16 << 10,       /* as many as a seam costs */
-    MARK_LIMIT = 1 << 20,       /* shared by all grammars, */
-    LEAST_MARK_LIMIT = 1 << 15, /* but each has this many */
+    SPAN_WORK = 16 << 10,       /* as many as any span costs */
+    MARK_LIMIT = 1 << 22,       /* shared by all grammars, */
+    MOST_MARK_LIMIT = 1 << 20,  /* but each has at most this many, */
+    LEAST_MARK_LIMIT = 1 << 15, /* and at least this many */
     /* A climb that tries half as many parents as its grammar has rules costs a good part of what
      * expanding the grammar does. Within these bounds, the second of which is for memory: */
     LEAST_CLIMB_BUDGET = 1 << 20,
     MOST_CLIMB_BUDGET = 16 << 20,
 };
-
-typedef enum {
-    SPAN_SCANNED,
-    SPAN_MARKED,
-    SPAN_FULL, /* every position is an occurrence */
-} SpanKind;
-
-typedef struct {
-    uint64_t first;
-    uint64_t end;
-    uint64_t count;
-    uint32_t content;
-    SpanKind kind;
-    uint32_t mark;
-    EspfsMarks *marks;
-} Span;
 
 struct EspfsFound {
     EspfsStore *store;
@@ -51,126 +31,44 @@ typedef struct {
     uint32_t section;
     GArray *roots; /* of EspfsRootCount */
     EspfsMarks *marks;
+    bool given_up; /* the climb was, so the grammar is scanned */
 } Segment;
 
 typedef struct {
     EspfsFound *found;
     EspfsFindOptions options;
+    EspfsProbe probe; /* of the caller's thread */
     GArray *segments;
-    bool *given_up; /* by section: the climb in that grammar was, so it is scanned */
-    uint64_t scan_work;
-    uint64_t line_marks;     /* that the extents planned so far have used up */
-    _Atomic(GError *) error; /* the first */
+    const Segment *segment;     /* whose spans are being listed, */
+    const EspfsRootCount *root; /* and of which root */
+    _Atomic(GError *) error;    /* the first */
 } Finder;
-
-static bool is_wanted(const Finder *finder, uint32_t content)
-{
-    return !finder->options.wanted || finder->options.wanted(finder->options.data, content);
-}
-
-static void add_scan(Finder *finder, uint32_t content, uint64_t first, uint64_t end)
-{
-    for (; first < end; first += LONGEST_SCAN) {
-        const Span span = {first, MIN(end, first + LONGEST_SCAN), .content = content,
-                           .kind = SPAN_SCANNED};
-        g_array_append_val(finder->found->spans, span);
-        finder->scan_work += span.end - first + SEAM_WORK;
-    }
-}
-
-static bool matches_zeros(const EspfsNeedle *needle)
-{
-    for (size_t i = 0; i < needle->length; i++)
-        if (!espfs_needle_allows(needle, i, 0))
-            return false;
-    return true;
-}
-
-static bool is_scanned(const Finder *finder, const EspfsExtent *extent)
-{
-    return extent->kind == ESPFS_STORED ||
-           (extent->kind == ESPFS_PARSED && finder->given_up[extent->section]);
-}
-
-/* Extents must come in order. Their line marks take room, so this bounds what there is to scan. */
-static bool claim_line_marks(Finder *finder, EspfsProbe *probe, const EspfsExtent *extent)
-{
-    if (extent->first_mark < finder->line_marks)
-        espfs_store_fault(finder->found->store, probe, "line marks out of order");
-    finder->line_marks = extent->first_mark + espfs_extent_marks(extent);
-    return !probe->fault;
-}
-
-/* Adds the spans of a content that no index answers. */
-static void plan_content(Finder *finder, EspfsProbe *probe, uint32_t content, EspfsRange extents,
-                         bool zeros_match)
-{
-    const EspfsStore *store = finder->found->store;
-    const uint64_t overhang = finder->found->needle.length - 1;
-    const uint64_t size = espfs_store_info(store, probe, content).size;
-
-    for (uint32_t i = extents.first; i < extents.end && size > overhang && !probe->fault; i++) {
-        const EspfsExtent extent = espfs_store_extent(store, probe, extents, i);
-        if (!claim_line_marks(finder, probe, &extent))
-            break;
-        const uint64_t seam = extent.end - MIN(overhang, extent.end - extent.start);
-        const Span full = {extent.start, seam, seam - extent.start, content, .kind = SPAN_FULL};
-        if (extent.kind == ESPFS_HOLE && zeros_match)
-            g_array_append_val(finder->found->spans, full);
-        add_scan(finder, content, is_scanned(finder, &extent) ? extent.start : seam,
-                 MIN(extent.end, size - overhang));
-    }
-}
-
-static bool plan_scans(Finder *finder, GError **error)
-{
-    const EspfsStore *store = finder->found->store;
-    const bool zeros_match = matches_zeros(&finder->found->needle);
-    EspfsProbe probe = espfs_probe_begin(store->container->map);
-    const bool all = memchr(finder->given_up, true, store->container->section_count) != NULL;
-    const uint64_t count = all ? store->contents : store->columns[ESPFS_SCANNED_CONTENTS].count;
-    uint32_t extents_seen = 0;
-
-    for (uint32_t i = 0; i < count && !probe.fault; i++) {
-        const uint32_t content =
-            all ? i : (uint32_t)espfs_store_get(store, &probe, ESPFS_SCANNED_CONTENTS, i);
-        const EspfsRange extents = espfs_store_extents(store, &probe, content);
-        if (extents.first < extents_seen)
-            espfs_store_fault(store, &probe, "contents out of order");
-        extents_seen = extents.end;
-        if (!probe.fault && is_wanted(finder, content))
-            plan_content(finder, &probe, content, extents, zeros_match);
-    }
-    return espfs_probe_end(&probe, error);
-}
 
 static bool search_segment(const Finder *finder, Segment *segment, GError **error)
 {
-    const EspfsFound *found = finder->found;
-    const EspfsStoreSection *section = espfs_store_section(found->store, segment->section, error);
-    if (!section)
-        return false;
-
-    EspfsProbe probe = espfs_probe_begin(found->store->container->map);
+    EspfsStore *store = finder->found->store;
+    const EspfsStoreSection *section = store->sections[segment->section];
+    EspfsProbe probe = espfs_probe_begin(store->map);
     EspfsGrammarSearch search = {
         .probe = &probe,
         .grammar = section->grammar,
-        .needle = &found->needle,
-        .length = (uint32_t)found->needle.length,
+        .needle = &finder->found->needle,
+        .length = (uint32_t)finder->found->needle.length,
         .cancel = finder->options.cancel,
     };
     g_auto(EspfsCovers) covers = {0};
 
-    const uint64_t budget = finder->options.budget ? finder->options.budget
-                                                   : CLAMP(search.grammar->rules / 2,
-                                                           LEAST_CLIMB_BUDGET, MOST_CLIMB_BUDGET);
-    const size_t limit = finder->options.budget
-                             ? finder->options.budget
-                             : MAX(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT);
+    const size_t fixed = finder->options.budget;
+    const uint64_t budget =
+        fixed ? fixed : CLAMP(search.grammar->rules / 2, LEAST_CLIMB_BUDGET, MOST_CLIMB_BUDGET);
+    const size_t limit =
+        fixed ? fixed
+              : CLAMP(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT, MOST_MARK_LIMIT);
+    espfs_store_visit(store, segment->section);
     if (espfs_find_covers(&search, budget, &covers))
         segment->marks = espfs_mark(&search, &covers, limit, segment->roots);
     else
-        finder->given_up[segment->section] = true;
+        segment->given_up = true;
     if (search.cancelled)
         return espfs_fail(error, EINTR, "interrupted");
     return espfs_probe_end(&probe, error);
@@ -192,15 +90,33 @@ static void run_search(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
     keep_error(finder, error);
 }
 
+static int compare_places(const void *a, const void *b)
+{
+    const EspfsStarts *x = a;
+    const EspfsStarts *y = b;
+    if (x->section != y->section)
+        return x->section < y->section ? -1 : 1;
+    return (x->place > y->place) - (x->place < y->place);
+}
+
+/* Whether a span has the bytes of the one before it. */
+static bool repeats(const GArray *spans, size_t index)
+{
+    const EspfsStarts *span = &g_array_index(spans, EspfsStarts, index);
+    return index > 0 && span->kind == ESPFS_SPAN_SCANNED && span[-1].kind == ESPFS_SPAN_SCANNED &&
+           span->place != ESPFS_UNSHARED && compare_places(span, span - 1) == 0 &&
+           span->end - span->first == span[-1].end - span[-1].first;
+}
+
 static void run_scan(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
 {
     Finder *finder = data;
     const EspfsFound *found = finder->found;
-    Span *span = &g_array_index(found->spans, Span, index);
+    EspfsStarts *span = &g_array_index(found->spans, EspfsStarts, index);
     EspfsScan scan = {.cancel = finder->options.cancel};
     GError *error = NULL;
 
-    if (finder->error || span->kind != SPAN_SCANNED)
+    if (finder->error || span->kind != ESPFS_SPAN_SCANNED || repeats(found->spans, index))
         return;
     espfs_scan(found->store, span->content, &found->needle, span->first, span->end, &scan, &error);
     span->count = scan.count;
@@ -215,43 +131,88 @@ static bool run_tasks(Finder *finder, bool threads, size_t count, EspfsTask *tas
     return !finder->error;
 }
 
-/* Adds a span for each extent that has a root with occurrences. */
-static void add_indexed_spans(const Finder *finder, EspfsProbe *probe, const Segment *segment)
+/* Counts the occurrences in the spans listed so far, in the order in which they lie. */
+static bool scan_spans(Finder *finder, GError **error)
 {
-    const EspfsStore *store = finder->found->store;
-    const uint64_t overhang = finder->found->needle.length - 1;
+    GArray *spans = finder->found->spans;
+    uint64_t work = 0;
 
-    for (size_t r = 0; r < segment->roots->len; r++) {
-        const EspfsRootCount *root = &g_array_index(segment->roots, EspfsRootCount, r);
-        const EspfsRange users = espfs_store_root_users(store, probe, segment->section, root->root);
-        for (uint32_t i = users.first; i < users.end && !probe->fault; i++) {
-            uint32_t content;
-            const EspfsExtent extent = espfs_store_root_user(store, probe, i, &content);
-            if (extent.end - extent.start < root->count + overhang)
-                espfs_store_fault(store, probe, "extent that is not as long as its root");
-            if (probe->fault || !is_wanted(finder, content))
-                continue;
-            const Span span = {extent.start,
-                               extent.end - overhang,
-                               root->count,
-                               content,
-                               segment->marks ? SPAN_MARKED : SPAN_SCANNED,
-                               root->mark,
-                               segment->marks};
-            g_array_append_val(finder->found->spans, span);
-        }
+    g_array_sort(spans, compare_places);
+    for (size_t i = 0; i < spans->len; i++) {
+        const EspfsStarts *span = &g_array_index(spans, EspfsStarts, i);
+        work += span->kind == ESPFS_SPAN_SCANNED ? span->end - span->first + SPAN_WORK : 0;
+    }
+    if (!run_tasks(finder, work > THREAD_WORK, spans->len, run_scan, error))
+        return false;
+    for (size_t i = 1; i < spans->len; i++)
+        if (repeats(spans, i))
+            g_array_index(spans, EspfsStarts, i).count =
+                g_array_index(spans, EspfsStarts, i - 1).count;
+    return true;
+}
+
+static bool add_scanned_span(void *data, uint32_t content, const EspfsExtent *extent)
+{
+    const Finder *finder = data;
+    if (espfs_is_wanted(&finder->options, content))
+        espfs_list_inner_starts(finder->found->spans, content, extent,
+                                finder->found->needle.length);
+    return true;
+}
+
+static void false_length(const EspfsStore *store, EspfsProbe *probe)
+{
+    espfs_part_fault(store->table.parts, probe, "extent that is not as long as its root");
+}
+
+static bool add_indexed_span(void *data, uint32_t content, const EspfsExtent *extent)
+{
+    Finder *finder = data;
+    const uint64_t overhang = finder->found->needle.length - 1;
+    const EspfsStarts span = {
+        .first = extent->start,
+        .end = extent->end - overhang,
+        .count = finder->root->count,
+        .content = content,
+        .kind = finder->segment->marks ? ESPFS_SPAN_MARKED : ESPFS_SPAN_SCANNED,
+        .section = extent->section,
+        .mark = finder->root->mark,
+        .marks = finder->segment->marks,
+    };
+    if (extent->end - extent->start < span.count + overhang)
+        false_length(finder->found->store, &finder->probe);
+    else if (espfs_is_wanted(&finder->options, content))
+        g_array_append_val(finder->found->spans, span);
+    return true;
+}
+
+/* Adds a span for each extent that has a root with occurrences, and keeps the marks they need. */
+static void add_indexed_spans(Finder *finder, Segment *segment)
+{
+    EspfsFound *found = finder->found;
+    const size_t spans = found->spans->len;
+
+    finder->segment = segment;
+    for (size_t i = 0; i < segment->roots->len; i++) {
+        finder->root = &g_array_index(segment->roots, EspfsRootCount, i);
+        espfs_each_user(&found->store->table, &finder->probe, segment->section,
+                        espfs_range_of(finder->root->root), add_indexed_span, finder);
+    }
+    if (segment->marks && found->spans->len > spans) {
+        found->memory += espfs_marks_memory(segment->marks);
+        g_ptr_array_add(found->marks, g_steal_pointer(&segment->marks));
     }
 }
 
-static bool is_before(const Span *span, uint32_t content, uint64_t offset)
+static bool is_before(const EspfsStarts *span, uint32_t content, uint64_t offset)
 {
     return span->content != content ? span->content < content : span->end <= offset;
 }
 
 static int compare_spans(const void *a, const void *b)
 {
-    const Span *x = a;
-    const Span *y = b;
+    const EspfsStarts *x = a;
+    const EspfsStarts *y = b;
     if (x->content != y->content)
         return x->content < y->content ? -1 : 1;
     return (x->first > y->first) - (x->first < y->first);
@@ -261,22 +222,23 @@ static int compare_spans(const void *a, const void *b)
 static void tally(EspfsFound *found, EspfsProbe *probe)
 {
     g_autoptr(GArray) all = found->spans;
-    found->spans = g_array_new(false, false, sizeof(Span));
+    found->spans = g_array_new(false, false, sizeof(EspfsStarts));
     for (size_t i = 0; i < all->len; i++)
-        if (g_array_index(all, Span, i).count > 0)
-            g_array_append_val(found->spans, g_array_index(all, Span, i));
+        if (g_array_index(all, EspfsStarts, i).count > 0)
+            g_array_append_val(found->spans, g_array_index(all, EspfsStarts, i));
     g_array_sort(found->spans, compare_spans);
 
     for (size_t i = 0; i < found->spans->len; i++) {
-        const Span *span = &g_array_index(found->spans, Span, i);
+        const EspfsStarts *span = &g_array_index(found->spans, EspfsStarts, i);
         if (i > 0 && !is_before(span - 1, span->content, span->first))
-            espfs_store_fault(found->store, probe, "overlapping extents");
+            espfs_part_fault(found->store->table.parts, probe, "overlapping extents");
         if (i == 0 || span[-1].content != span->content)
             g_array_append_val(found->tallies, ((EspfsTally){span->content, 0}));
         g_array_index(found->tallies, EspfsTally, found->tallies->len - 1).count += span->count;
     }
     found->memory +=
-        (found->spans->len * sizeof(Span) + found->tallies->len * sizeof(EspfsTally)) * 3 / 2;
+        (found->spans->len * sizeof(EspfsStarts) + found->tallies->len * sizeof(EspfsTally)) * 3 /
+        2;
 }
 
 static void free_marks(void *marks)
@@ -294,7 +256,7 @@ static EspfsFound *found_new(EspfsStore *store, const EspfsNeedle *needle)
     found->needle = (EspfsNeedle){needle->length, needle->sets ? NULL : found->needle_data,
                                   needle->sets ? found->needle_data : NULL};
     found->marks = g_ptr_array_new_with_free_func(free_marks);
-    found->spans = g_array_new(false, false, sizeof(Span));
+    found->spans = g_array_new(false, false, sizeof(EspfsStarts));
     found->tallies = g_array_new(false, false, sizeof(EspfsTally));
     found->memory = sizeof *found + size;
     return found;
@@ -307,47 +269,65 @@ static void clear_segment(void *data)
     espfs_marks_free(segment->marks);
 }
 
-/* The grammars, none of which can hold a needle that is longer than any root. */
-static GArray *list_segments(const EspfsContainer *container, const EspfsNeedle *needle)
+static const EspfsRange all_roots = {0, UINT32_MAX};
+
+static bool is_unwanted(void *options, uint32_t content, const EspfsExtent *extent G_GNUC_UNUSED)
 {
-    GArray *segments = g_array_new(false, false, sizeof(Segment));
-    g_array_set_clear_func(segments, clear_segment);
-    for (uint32_t i = 0; i < container->section_count && needle->length <= ESPFS_MAX_TEXT; i++) {
-        if (container->sections[i].tag == ESPFS_TAG_GRAMMAR) {
-            const Segment segment = {.section = i,
-                                     .roots = g_array_new(false, false, sizeof(EspfsRootCount))};
-            g_array_append_val(segments, segment);
-        }
+    return !espfs_is_wanted(options, content);
+}
+
+/* Lists the grammars that may hold the needle for a content that is wanted. */
+static bool list_segments(Finder *finder, GError **error)
+{
+    EspfsStore *store = finder->found->store;
+    const EspfsContainer *container = store->table.container;
+    const EspfsNeedle *needle = &finder->found->needle;
+    const EspfsGrams grams = espfs_needle_grams(needle, false);
+    if (needle->length > (store->table.is_format_1 ? ESPFS_MAX_TEXT : ESPFS_CHUNK))
+        return true;
+
+    for (uint32_t i = 0; i < container->section_count; i++) {
+        if (container->sections[i].tag != ESPFS_TAG_GRAMMAR)
+            continue;
+        const EspfsStoreSection *section = espfs_store_section(store, i, error);
+        if (!section)
+            return false;
+        if (!espfs_section_may_hold(section, &finder->probe, 0, &grams) ||
+            (finder->options.wanted && espfs_each_user(&store->table, &finder->probe, i, all_roots,
+                                                       is_unwanted, &finder->options)))
+            continue;
+        const Segment segment = {i, .roots = g_array_new(false, false, sizeof(EspfsRootCount))};
+        g_array_append_val(finder->segments, segment);
     }
-    return segments;
+    return true;
 }
 
 EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
                        const EspfsFindOptions *options, GError **error)
 {
     g_autoptr(EspfsFound) found = found_new(store, needle);
-    g_autoptr(GArray) segments = list_segments(store->container, needle);
-    g_autofree bool *given_up = g_new0(bool, store->container->section_count);
-    Finder finder = {.found = found, .segments = segments, .given_up = given_up};
+    g_autoptr(GArray) segments = g_array_new(false, false, sizeof(Segment));
+    Finder finder = {.found = found, .probe = espfs_probe_begin(store->map), .segments = segments};
+
+    g_array_set_clear_func(segments, clear_segment);
     if (options)
         finder.options = *options;
-    if (!run_tasks(&finder, segments->len > 1, segments->len, run_search, error) ||
-        !plan_scans(&finder, error) ||
-        !run_tasks(&finder, finder.scan_work > THREAD_WORK, found->spans->len, run_scan, error))
+    if (!list_segments(&finder, error) ||
+        !run_tasks(&finder, segments->len > 1, segments->len, run_search, error))
         return NULL;
-
-    EspfsProbe probe = espfs_probe_begin(store->container->map);
     for (size_t i = 0; i < segments->len; i++) {
-        Segment *segment = &g_array_index(segments, Segment, i);
-        const size_t spans = found->spans->len;
-        add_indexed_spans(&finder, &probe, segment);
-        if (segment->marks && found->spans->len > spans) {
-            found->memory += espfs_marks_memory(segment->marks);
-            g_ptr_array_add(found->marks, g_steal_pointer(&segment->marks));
-        }
+        const Segment *segment = &g_array_index(segments, Segment, i);
+        if (segment->given_up)
+            espfs_each_user(&store->table, &finder.probe, segment->section, all_roots,
+                            add_scanned_span, &finder);
     }
-    tally(found, &probe);
-    return espfs_probe_end(&probe, error) ? g_steal_pointer(&found) : NULL;
+    if (!espfs_list_unindexed_starts(found->spans, store, needle, &finder.options, error) ||
+        !scan_spans(&finder, error))
+        return NULL;
+    for (size_t i = 0; i < segments->len; i++)
+        add_indexed_spans(&finder, &g_array_index(segments, Segment, i));
+    tally(found, &finder.probe);
+    return espfs_probe_end(&finder.probe, error) ? g_steal_pointer(&found) : NULL;
 }
 
 void espfs_found_free(EspfsFound *found)
@@ -373,25 +353,26 @@ size_t espfs_found_memory(const EspfsFound *found)
 }
 
 /* Adds the offsets of a span from `from` on, which lies within it. */
-static bool span_offsets(const EspfsFound *found, EspfsProbe *probe, const Span *span,
+static bool span_offsets(const EspfsFound *found, EspfsProbe *probe, const EspfsStarts *span,
                          uint64_t from, EspfsScan *result, GError **error)
 {
-    if (span->kind == SPAN_SCANNED)
+    if (span->kind == ESPFS_SPAN_SCANNED)
         return espfs_scan(found->store, span->content, &found->needle, from, span->end, result,
                           error);
-    if (span->kind == SPAN_FULL) {
+    if (span->kind == ESPFS_SPAN_FULL) {
         while (from < span->end && result->count < result->capacity)
             result->offsets[result->count++] = from++;
         return true;
     }
 
     uint64_t *offsets = result->offsets + result->count;
+    espfs_store_visit(found->store, span->section);
     const size_t count =
         espfs_marks_offsets(probe, span->marks, span->mark, (uint32_t)(from - span->first), offsets,
                             result->capacity - result->count);
     for (size_t i = 0; i < count; i++) {
         if (offsets[i] >= span->end - span->first)
-            espfs_store_fault(found->store, probe, "extent that is not as long as its root");
+            false_length(found->store, probe);
         offsets[i] += span->first;
     }
     result->count += count;
@@ -402,8 +383,8 @@ bool espfs_found_offsets(const EspfsFound *found, uint32_t content, uint64_t fro
                          uint64_t *offsets, size_t capacity, size_t *count,
                          const EspfsCancel *cancel, GError **error)
 {
-    const Span *spans = (const void *)found->spans->data;
-    EspfsProbe probe = espfs_probe_begin(found->store->container->map);
+    const EspfsStarts *spans = (const void *)found->spans->data;
+    EspfsProbe probe = espfs_probe_begin(found->store->map);
     EspfsScan result = {.capacity = capacity, .cancel = cancel};
     size_t i = 0;
 

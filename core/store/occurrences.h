@@ -1,9 +1,10 @@
 /* Every occurrence of a needle in the contents of a store. Occurrences may overlap.
  *
  * Grammars are searched through their index, on a thread each; stored extents are scanned; and the
- * bytes around each seam between two extents are read and scanned. So is a whole grammar, for a
- * needle such as a run of blanks that meets most of its rules. Finding counts the occurrences in
- * each content without enumerating them; offsets are worked out on request, in order. */
+ * bytes around a seam between two extents are read and scanned. So is a whole grammar, for a needle
+ * such as a run of blanks that meets most of its rules. Whatever a sieve or a border rules out is
+ * not read. Finding counts the occurrences in each content without enumerating them; offsets are
+ * worked out on request, in order. */
 #pragma once
 
 #include "core/grammar/needle.h"
@@ -17,8 +18,8 @@ typedef struct {
 } EspfsTally;
 
 typedef struct {
-    /* If not NULL, a content for which this is false is left out, and nothing of it is scanned.
-     * Asked only of contents that hold a hit or need a scan, on the caller's thread. */
+    /* If not NULL, a content for which this is false is left out, and nothing is read for its sake.
+     * Asked on the caller's thread, and of some contents more than once. */
     bool (*wanted)(void *data, uint32_t content);
     void *data;
     const EspfsCancel *cancel; /* or NULL */

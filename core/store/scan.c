@@ -4,7 +4,7 @@ enum {
     FIRST_WINDOW = 16 << 10, /* starting positions read at a time: few, if few may be wanted */
     LARGEST_WINDOW = 256 << 10,
     MOST_COMPARED = 64 << 20, /* bytes in one window, should every position match */
-    SIEVE = 32,               /* positions ruled out at a time */
+    GROUP = 32,               /* positions ruled out at a time */
 };
 
 static bool wants_more(const EspfsScan *scan)
@@ -52,28 +52,28 @@ static Filter filter_at(const EspfsNeedle *needle, size_t position)
 }
 
 /* Sets misses[i] to 0 if the needle may start at text[i]. Compilers turn this into vector code. */
-static void sieve(const Filter *filter, const uint8_t *restrict text, uint8_t *restrict misses)
+static void rule_out(const Filter *filter, const uint8_t *restrict text, uint8_t *restrict misses)
 {
     const uint8_t mask = filter->mask;
     const uint8_t value = filter->value;
     text += filter->position;
-    for (size_t i = 0; i < SIEVE; i++)
+    for (size_t i = 0; i < GROUP; i++)
         misses[i] |= (text[i] & mask) ^ value;
 }
 
-/* `text` has SIEVE bytes of room behind what the last of the `count` positions needs. */
+/* `text` has GROUP bytes of room behind what the last of the `count` positions needs. */
 static void scan_window(const EspfsNeedle *needle, const Filter filters[3], const uint8_t *text,
                         size_t count, uint64_t offset, EspfsScan *scan)
 {
-    for (size_t at = 0; at < count && wants_more(scan); at += SIEVE) {
-        uint8_t misses[SIEVE] = {0};
+    for (size_t at = 0; at < count && wants_more(scan); at += GROUP) {
+        uint8_t misses[GROUP] = {0};
         uint8_t any = 0;
-        sieve(&filters[0], text + at, misses);
-        sieve(&filters[1], text + at, misses);
-        sieve(&filters[2], text + at, misses);
-        for (size_t i = 0; i < SIEVE; i++)
+        rule_out(&filters[0], text + at, misses);
+        rule_out(&filters[1], text + at, misses);
+        rule_out(&filters[2], text + at, misses);
+        for (size_t i = 0; i < GROUP; i++)
             any |= misses[i] == 0;
-        for (size_t i = 0; any && i < MIN(count - at, SIEVE); i++)
+        for (size_t i = 0; any && i < MIN(count - at, GROUP); i++)
             if (misses[i] == 0 && wants_more(scan) && matches(needle, text + at + i))
                 report(scan, offset + at + i);
     }
@@ -85,16 +85,16 @@ bool espfs_scan(EspfsStore *store, uint32_t content, const EspfsNeedle *needle, 
     const size_t overhang = needle->length - 1;
     const Filter filters[3] = {filter_at(needle, 0), filter_at(needle, overhang / 2),
                                filter_at(needle, overhang)};
-    const size_t largest = CLAMP(MOST_COMPARED / needle->length, SIEVE, LARGEST_WINDOW);
-    g_autofree uint8_t *text = g_malloc(MIN(end - first, largest) + overhang + SIEVE);
+    const size_t largest = CLAMP(MOST_COMPARED / needle->length, GROUP, LARGEST_WINDOW);
+    g_autofree uint8_t *text = g_malloc(MIN(end - first, largest) + overhang + GROUP);
 
-    for (size_t window = MIN(FIRST_WINDOW, largest); first < end && wants_more(scan);
-         window = MIN(2 * window, largest)) {
+    for (size_t window = MIN(scan->offsets ? FIRST_WINDOW : largest, largest);
+         first < end && wants_more(scan); window = MIN(2 * window, largest)) {
         const size_t count = MIN(end - first, window);
         if (espfs_cancelled(scan->cancel, error) ||
             !espfs_store_read(store, content, first, text, count + overhang, error))
             return false;
-        memset(text + count + overhang, 0, SIEVE);
+        memset(text + count + overhang, 0, GROUP);
         scan_window(needle, filters, text, count, first, scan);
         first += count;
     }

@@ -9,6 +9,14 @@
 
 typedef struct EspfsStore EspfsStore;
 
+enum {
+    ESPFS_HASH_SIZE = 24 /* of SHA-256: whoever writes a file must not be able to aim its hash */
+};
+
+typedef struct {
+    uint8_t bytes[ESPFS_HASH_SIZE];
+} EspfsHash;
+
 typedef struct {
     uint64_t size;
     uint64_t data_size; /* the bytes outside holes */
@@ -26,7 +34,7 @@ typedef struct {
 } EspfsStoreSummary;
 
 /* `container` must outlive the store. Up to `cache_size` bytes, which may be 0, are spent on
- * keeping expansions; the memory is taken as it is needed. Starts no thread. */
+ * flat grammars; the memory is taken as it is needed. Starts no thread. */
 EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size, GError **error);
 void espfs_store_free(EspfsStore *store);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsStore, espfs_store_free)
@@ -40,10 +48,15 @@ EspfsContentInfo espfs_store_info(const EspfsStore *store, EspfsProbe *probe, ui
 bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void *buffer,
                       size_t size, GError **error);
 
-/* Does the work of such a read, so that it is quick when it comes. Errors are left for then.
- * Returns the share of the cache that was written meanwhile: 0 if it had everything, 1 if there is
- * none. */
-double espfs_store_prefetch(EspfsStore *store, uint32_t content, uint64_t offset, size_t size);
+EspfsHash espfs_store_hash(const EspfsStore *store, EspfsProbe *probe, uint32_t content);
+
+/* The first four bytes of a content, little-endian, with zeros past its end. Only format 1 has to
+ * read them. */
+uint32_t espfs_store_head(EspfsStore *store, EspfsProbe *probe, uint32_t content);
+
+/* Appends, ascending and as uint32_t, the contents that start with the byte order mark of UTF-8 or
+ * UTF-16. Format 2 has a list of them. */
+bool espfs_store_marked(EspfsStore *store, GArray *contents, GError **error);
 
 /* Tells whether the byte at `offset`, which must exist, lies in a hole, and where that hole or
  * that stretch of data ends. Holes are the aligned runs of 32 KiB or more of zeros. */
@@ -62,9 +75,17 @@ bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t o
 
 bool espfs_store_summarise(EspfsStore *store, EspfsStoreSummary *summary, GError **error);
 
+/* A visit is a turn to a segment that is not among the last four used. */
+typedef struct {
+    uint64_t visits;
+    uint32_t segments; /* that have had any */
+} EspfsVisits;
+
+EspfsVisits espfs_store_visits(EspfsStore *store);
+
 /* Checks the structure of every grammar and of the content table. Appends a GError to `damage` for
  * each part that is wrong. */
-void espfs_store_verify(EspfsStore *store, GPtrArray *damage);
+void espfs_store_verify(EspfsStore *store, unsigned threads, GPtrArray *damage);
 
-/* Reads a content whole and checks its hash, its line marks and its flags. */
+/* Reads a content whole and checks all that the table and the sieves say of it. */
 bool espfs_store_verify_content(EspfsStore *store, uint32_t content, GError **error);

@@ -179,6 +179,32 @@ void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *position
     }
 }
 
+void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *symbols, uint32_t *spare)
+{
+    const EspfsGmrShape shape = gmr->shape;
+    const EspfsColumn column = gmr->slots;
+    const uint8_t *bytes =
+        espfs_probe_range(probe, column.offset, espfs_packed_size(shape.count, column.width));
+    uint32_t greatest = 0;
+
+    espfs_unary_decode(probe, &gmr->sorted, spare);
+    for (uint32_t chunk = 0; chunk < chunks_of(&shape) && !probe->fault; chunk++) {
+        const uint32_t first = chunk << shape.chunk_bits;
+        const uint32_t count = MIN(shape.count - first, UINT32_C(1) << shape.chunk_bits);
+        const uint32_t base = chunk * shape.alphabet;
+        const uint32_t *restrict sorted = spare + first;
+        uint32_t *restrict out = symbols + first;
+        uint64_t bit = (uint64_t)first * column.width;
+        for (uint32_t i = 0; i < count; i++, bit += column.width) {
+            const uint64_t slot = espfs_load64(bytes + bit / 8) >> bit % 8 & column.mask;
+            out[i] = G_LIKELY(slot < count) ? sorted[slot] - base : UINT32_MAX;
+            greatest = MAX(greatest, out[i]);
+        }
+    }
+    if (greatest >= shape.alphabet)
+        espfs_probe_fault(probe, column.offset, "symbol out of range");
+}
+
 size_t espfs_gmr_slots(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange symbols,
                        EspfsRange ranges[ESPFS_GMR_MAX_CHUNKS])
 {

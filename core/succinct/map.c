@@ -11,6 +11,17 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+/* At a fault the kernel reads megabytes around the page, unless that is on its way already. So
+ * every cluster of the file is asked for before it is first touched. */
+enum {
+    CLUSTER = 4 * ESPFS_BLOCK,
+    LONGEST_RUN = 128,      /* clusters fetched ahead of a reader that goes straight on */
+    FETCH_STEP = 128 << 10, /* the kernel takes no more at a time than it would read ahead */
+    UNFETCHED = 0,
+    FETCHED_AT_A_TOUCH,
+    FETCHED_ON_REQUEST,
+};
+
 struct EspfsMap {
     char *path;
     int fd;
@@ -20,6 +31,7 @@ struct EspfsMap {
     GArray *parts; /* of EspfsChecksums, descending */
     uint64_t blocks;
     atomic_uchar *sound;
+    atomic_uchar *fetched; /* per cluster; NULL if reading is left to the kernel */
     EspfsDescriber *describer;
     const void *describer_data;
 
@@ -93,7 +105,11 @@ bool espfs_map_cover(EspfsMap *map, uint64_t size, bool may_grow, GError **error
     if (bytes == MAP_FAILED)
         return espfs_fail_errno(error, "%s", map->path);
     map->bytes = bytes;
-    madvise(bytes, map->size, MADV_HUGEPAGE); /* a hint: any read goes all over a grammar */
+    /* A file that cannot grow is of format 1, where any read goes all over a huge grammar. */
+    if (may_grow)
+        map->fetched = g_new0(atomic_uchar, size / CLUSTER + 1);
+    else
+        madvise(bytes, map->size, MADV_HUGEPAGE);
     return true;
 }
 
@@ -108,6 +124,7 @@ void espfs_map_free(EspfsMap *map)
         close(map->fd);
     pthread_mutex_destroy(&map->rechecking);
     g_free(map->trusted_until);
+    g_free(map->fetched);
     g_free(map->sound);
     g_free(map->path);
     g_free(map);
@@ -177,6 +194,48 @@ static const EspfsChecksums *part_holding(const EspfsMap *map, uint64_t block)
             last = middle;
     }
     return &parts[first];
+}
+
+static void request(const EspfsMap *map, uint64_t start, uint64_t end)
+{
+    for (; start < end; start += FETCH_STEP)
+        posix_fadvise(map->fd, (off_t)start, (off_t)MIN(end - start, FETCH_STEP),
+                      POSIX_FADV_WILLNEED);
+}
+
+/* Asks for the clusters [first, end), the start of the next, and their checksums. */
+static void fetch_clusters(EspfsMap *map, uint64_t first, uint64_t end, uint8_t how)
+{
+    const uint64_t stop = MIN(end * CLUSTER + ESPFS_BLOCK, map->size);
+    request(map, first * CLUSTER, stop);
+    for (uint64_t block = first * CLUSTER / ESPFS_BLOCK; block < espfs_blocks_in(stop); block++) {
+        const EspfsChecksums *part = part_holding(map, block);
+        const uint64_t origin = part->first / ESPFS_BLOCK;
+        const uint64_t last = MIN(stop, part->table) / ESPFS_BLOCK;
+        if (block < origin || block > last)
+            continue;
+        request(map, part->table + (block - origin) * 8, part->table + (last - origin + 1) * 8);
+        block = last;
+    }
+    for (uint64_t cluster = first; cluster < end && cluster * CLUSTER < map->size; cluster++)
+        atomic_store_explicit(&map->fetched[cluster], how, memory_order_relaxed);
+}
+
+void espfs_map_fetch(EspfsMap *map, uint64_t offset, uint64_t size)
+{
+    if (map->fetched)
+        fetch_clusters(map, offset / CLUSTER, (offset + size) / CLUSTER + 1, FETCHED_ON_REQUEST);
+}
+
+static void fetch_at_touch(EspfsMap *map, uint64_t block)
+{
+    const uint64_t cluster = block * ESPFS_BLOCK / CLUSTER;
+    if (!map->fetched || map->fetched[cluster] != UNFETCHED)
+        return;
+    uint64_t run = 0;
+    while (run < MIN(cluster, LONGEST_RUN) && map->fetched[cluster - run - 1] == FETCHED_AT_A_TOUCH)
+        run++;
+    fetch_clusters(map, cluster, cluster + MAX(run, 1), FETCHED_AT_A_TOUCH);
 }
 
 static bool block_is_right(const EspfsMap *map, uint64_t block)
@@ -288,6 +347,7 @@ void espfs_probe_check_block(EspfsProbe *probe, uint64_t block)
 {
     if (probe->fault)
         return; /* the result is lost already */
+    fetch_at_touch(probe->map, block);
     if (block_is_right(probe->map, block))
         atomic_store_explicit(&probe->map->sound[block], 1, memory_order_relaxed);
     else

@@ -86,6 +86,10 @@ void espfs_map_set_describer(EspfsMap *map, EspfsDescriber *describer, const voi
  * write is no reason to check blocks again. */
 void espfs_map_expect_writes(EspfsMap *map);
 
+/* Has the kernel read a range that is about to be used, in one go and without what lies around it.
+ * Other blocks are fetched when they are first touched: a few, or more in a run of them. */
+void espfs_map_fetch(EspfsMap *map, uint64_t offset, uint64_t size);
+
 /* Takes the file's pages out of this process's resident set; they come back when touched. */
 void espfs_map_release(const EspfsMap *map);
 

@@ -260,6 +260,22 @@ EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRan
     return find(probe, unary, values, ESPFS_BITS_PORTABLE);
 }
 
+void espfs_unary_decode(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *values)
+{
+    const uint64_t size = espfs_packed_size(unary->bits.count, 1);
+    const uint8_t *bytes = espfs_probe_range(probe, unary->bits.offset, size);
+    const uint32_t count = unary->count;
+    uint32_t done = 0;
+
+    for (uint64_t at = 0; at < size; at += 8)
+        for (uint64_t word = espfs_load64(bytes + at); word && done < count; word &= word - 1) {
+            values[done] = (uint32_t)(at * 8) + (uint32_t)__builtin_ctzll(word) - done;
+            done++;
+        }
+    if (done < count || (count > 0 && values[count - 1] >= unary->universe))
+        espfs_probe_fault(probe, unary->bits.offset, "impossible bit vector");
+}
+
 static EspfsBitTricks best_tricks(void)
 {
 #ifdef __x86_64__

@@ -10,7 +10,24 @@ struct EspfsBuilder {
     EspfsPacker *packer;
     EspfsDraft *draft;
     EspfsLedger *ledger;
+    EspfsPackerOptions options;
+    EspfsArchive *base;
 };
+
+static EspfsOutput *open_output(void *builder, bool *rewrite, GError **error G_GNUC_UNUSED)
+{
+    *rewrite = true;
+    return ((EspfsBuilder *)builder)->output;
+}
+
+static void begin_store(EspfsBuilder *builder, EspfsStore *base)
+{
+    const EspfsPackerTarget target = {.base = base, .open = open_output, .data = builder};
+    g_clear_pointer(&builder->draft, espfs_draft_free);
+    espfs_packer_free(builder->packer);
+    builder->packer = espfs_packer_new(&target, &builder->options);
+    builder->draft = espfs_draft_new(builder->packer);
+}
 
 static EspfsBuilder *builder_new(const char *path, EspfsStageMode mode,
                                  const EspfsPackerOptions *options, GError **error)
@@ -22,8 +39,8 @@ static EspfsBuilder *builder_new(const char *path, EspfsStageMode mode,
     EspfsBuilder *builder = g_new0(EspfsBuilder, 1);
     builder->staging = staging;
     builder->output = espfs_output_new(espfs_staging_fd(staging), path);
-    builder->packer = espfs_packer_new(builder->output, options);
-    builder->draft = espfs_draft_new(builder->packer);
+    builder->options = *options;
+    begin_store(builder, NULL);
     builder->ledger = espfs_ledger_new();
     return builder;
 }
@@ -41,6 +58,7 @@ void espfs_builder_free(EspfsBuilder *builder)
     g_clear_pointer(&builder->ledger, espfs_ledger_free);
     g_clear_pointer(&builder->draft, espfs_draft_free);
     g_clear_pointer(&builder->packer, espfs_packer_free);
+    g_clear_pointer(&builder->base, espfs_archive_free);
     g_clear_pointer(&builder->output, espfs_output_free);
     g_clear_pointer(&builder->staging, espfs_staging_free);
     g_free(builder);
@@ -135,19 +153,6 @@ static bool vacate_paths(EspfsDraft *draft, const char *archive, const char *con
     return true;
 }
 
-static bool import_contents(EspfsBuilder *builder, EspfsStore *store, GError **error)
-{
-    const uint32_t count = espfs_store_count(store);
-    g_autofree bool *keep = g_new0(bool, count + 1ULL);
-    g_autofree uint32_t *numbers = g_new(uint32_t, count + 1ULL);
-
-    espfs_draft_mark_contents(builder->draft, keep);
-    if (!espfs_packer_import(builder->packer, store, keep, numbers, error))
-        return false;
-    espfs_draft_renumber(builder->draft, numbers);
-    return true;
-}
-
 EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *options,
                                    GError **error)
 {
@@ -157,13 +162,16 @@ EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *o
 bool espfs_builder_load(EspfsBuilder *builder, EspfsArchive *base, const char *const *vacate,
                         bool replace, GError **error)
 {
+    builder->base = espfs_archive_open(espfs_map_path(base->container->map), 0, error);
+    if (!builder->base)
+        return false;
+    begin_store(builder, builder->base->store);
     for (const char *const *path = vacate; *path; path++)
         espfs_ledger_drop(builder->ledger, *path);
     return espfs_ledger_load(builder->ledger, base, error) &&
            load_tree(builder->draft, base->tree, error) &&
            vacate_paths(builder->draft, espfs_map_path(base->container->map), vacate, replace,
-                        error) &&
-           import_contents(builder, base->store, error);
+                        error);
 }
 
 EspfsPacker *espfs_builder_packer(const EspfsBuilder *builder)

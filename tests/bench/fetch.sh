@@ -9,17 +9,19 @@ set -euo pipefail
 typescript_versions=(5.0.2 5.0.4 5.1.3 5.1.6 5.2.2 5.3.2 5.3.3 5.4.2 5.4.5 5.5.2
     5.5.4 5.6.2 5.6.3 5.7.2 5.7.3 5.8.2 5.8.3 5.9.2 5.9.3)
 genome_packages=(ragout-examples sibelia-examples kleborate-examples)
-linux_part=linux-source-6.1
+linux_part= # all
 headers_count=0 # all
 random_size=100000000
+photo_count=200
 
 if [ "$1" = --quick ]; then
     shift
     typescript_versions=(5.8.3 5.9.2 5.9.3)
     genome_packages=(sibelia-examples)
-    linux_part=linux-source-6.1/kernel
+    linux_part=/kernel
     headers_count=2
     random_size=10000000
+    photo_count=20
 fi
 
 # Each fetch_* function fills ./out, in a scratch directory below the cache.
@@ -67,9 +69,28 @@ fetch_genomes() {
     done
 }
 
+# Unpacks a version of Linux into a directory.
+unpack_linux() {
+    unpack_debs "linux-source-$1"
+    tar -xf "root/usr/src/linux-source-$1.tar.xz" -C "$2" --strip-components=1 \
+        "linux-source-$1$linux_part"
+}
+
 fetch_linux() {
-    unpack_debs linux-source-6.1
-    tar -xf root/usr/src/linux-source-6.1.tar.xz -C out --strip-components=1 "$linux_part"
+    unpack_linux 6.1 out
+}
+
+fetch_kernels() {
+    fetch linux
+    cp -a "$cache/linux" out/6.1
+    mkdir out/6.12
+    unpack_linux 6.12 out/6.12
+}
+
+fetch_photos() {
+    for number in $(seq -w "$photo_count"); do
+        head -c 2000000 /dev/urandom >"out/IMG_$number.jpg"
+    done
 }
 
 fetch_random() {

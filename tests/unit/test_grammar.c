@@ -15,6 +15,7 @@ typedef struct {
     GRand *random;
     GPtrArray *texts;
     GPtrArray *vectors;
+    EspfsVector *sieve;
     uint32_t roots[TEXTS];
     EspfsContainer *container;
     EspfsGrammar *grammar;
@@ -44,6 +45,7 @@ static void set_up(Fixture *f, const void *kind)
     static const size_t sizes[TEXTS - 1] = {1, 2, 3, 7, 100, 1000, 4999, 24000};
     g_autoptr(EspfsDictionary) dictionary = espfs_dictionary_new(1);
     g_autoptr(EspfsParser) parser = espfs_parser_new(intern, dictionary);
+    g_autoptr(EspfsGramSet) grams = espfs_gram_set_new();
     EspfsSymbol roots[TEXTS];
 
     f->random = g_rand_new_with_seed(GPOINTER_TO_UINT(kind));
@@ -57,7 +59,8 @@ static void set_up(Fixture *f, const void *kind)
         const GString *text = f->texts->pdata[i];
         roots[i] = espfs_parse_text(parser, (const uint8_t *)text->str, text->len);
     }
-    f->vectors = espfs_encode(dictionary, roots, TEXTS, false, 2, f->roots);
+    f->vectors = espfs_encode(dictionary, roots, TEXTS, false, 2, f->roots, grams);
+    f->sieve = espfs_gram_set_sieve(grams, 8 * espfs_gram_set_count(grams) + 1);
     open_grammar(f);
     g_assert_nonnull(f->grammar);
 }
@@ -67,44 +70,54 @@ static void tear_down(Fixture *f, const void *kind G_GNUC_UNUSED)
     g_free(f->grammar);
     espfs_container_free(f->container);
     g_ptr_array_unref(f->vectors);
+    espfs_vector_free(f->sieve);
     g_ptr_array_unref(f->texts);
     g_rand_free(f->random);
 }
 
-static bool extracts(Fixture *f, EspfsExpansions *cache, size_t index, size_t offset, size_t size)
+static bool extracts(Fixture *f, const EspfsFlat *flat, size_t index, size_t offset, size_t size)
 {
     const GString *text = f->texts->pdata[index];
     const EspfsSymbol root = espfs_grammar_root(&f->probe, f->grammar, f->roots[index]);
     g_autofree uint8_t *buffer = g_malloc(size);
-    espfs_extract(&f->probe, f->grammar, cache, root, (uint32_t)offset, buffer, (uint32_t)size);
+    espfs_extract(&f->probe, f->grammar, flat, root, (uint32_t)text->len, (uint32_t)offset, buffer,
+                  (uint32_t)size);
     return !f->probe.fault && memcmp(buffer, text->str + offset, size) == 0;
 }
 
 static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
 {
-    /* None, one so small that it keeps losing things, and one that loses nothing. */
-    static const size_t cache_sizes[] = {0, 64 << 10, 4 << 20};
-
-    espfs_grammar_verify(&f->probe, f->grammar);
-    for (size_t c = 0; c < G_N_ELEMENTS(cache_sizes); c++) {
-        g_autoptr(EspfsExpansions) cache = espfs_expansions_new(cache_sizes[c]);
-        if (cache)
-            espfs_extract_prepare(f->grammar, cache);
+    espfs_grammar_verify(&f->probe, f->grammar, NULL);
+    for (unsigned words = 0; words <= ESPFS_FLAT_WORD_LEVEL; words++) {
+        g_autoptr(EspfsFlat) flat = words ? espfs_flat_new(&f->probe, f->grammar, words) : NULL;
+        g_assert_true(!words || flat);
         for (size_t round = 0; round < 30 * TEXTS; round++) {
             const size_t size = ((const GString *)f->texts->pdata[round % TEXTS])->len;
             const size_t offset = round < TEXTS ? 0 : random_below(f->random, size);
             const size_t most = round % 2 ? size - offset : MIN(size - offset, 600);
-            if (round % 3 == 0) {
-                const EspfsSymbol root =
-                    espfs_grammar_root(&f->probe, f->grammar, f->roots[round % TEXTS]);
-                espfs_extract(&f->probe, f->grammar, cache, root, (uint32_t)offset, NULL,
-                              (uint32_t)most);
-            }
-            g_assert_true(extracts(f, cache, round % TEXTS, offset,
+            g_assert_true(extracts(f, flat, round % TEXTS, offset,
                                    round < TEXTS ? size : 1 + random_below(f->random, most)));
         }
     }
     g_assert_true(espfs_probe_end(&f->probe, NULL));
+}
+
+/* The grams gathered from the rules are those of the texts, neither fewer nor more. */
+static void test_sieve(Fixture *f, const void *kind G_GNUC_UNUSED)
+{
+    g_autoptr(EspfsVector) expected = espfs_vector_new(f->sieve->count, 1);
+    for (size_t i = 0; i < TEXTS; i++) {
+        const GString *text = f->texts->pdata[i];
+        for (size_t at = 0; at + 6 <= text->len; at++) {
+            const EspfsGrams grams =
+                espfs_needle_grams(&(EspfsNeedle){6, (const uint8_t *)text->str + at, NULL}, false);
+            g_assert_cmpuint(grams.count, ==, 1);
+            espfs_vector_set(expected, grams.hashes[0] * expected->count / ESPFS_MOST_SIEVE_BITS,
+                             1);
+        }
+    }
+    g_assert_cmpint(memcmp(expected->bytes, f->sieve->bytes, espfs_packed_size(expected->count, 1)),
+                    ==, 0);
 }
 
 static EspfsRootCount count_in(const GArray *roots, uint32_t root)
@@ -214,7 +227,7 @@ static void expect_refusal(Fixture *f, const char *cause)
         extracts(f, NULL, TEXTS - 2, 0, ((const GString *)f->texts->pdata[TEXTS - 2])->len));
     g_assert_cmpstr(f->probe.fault, ==, cause);
     f->probe = espfs_probe_begin(f->container->map);
-    espfs_grammar_verify(&f->probe, f->grammar);
+    espfs_grammar_verify(&f->probe, f->grammar, NULL);
     g_assert_nonnull(f->probe.fault);
 }
 
@@ -233,6 +246,8 @@ static void test_cycle(Fixture *f, const void *kind G_GNUC_UNUSED)
         *(EspfsVector *)forged->pdata[i] = real;
     }
     expect_refusal(f, "left child in the wrong level");
+    f->probe = espfs_probe_begin(f->container->map);
+    g_assert_null(espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL));
 }
 
 static void test_root_out_of_range(Fixture *f, const void *kind G_GNUC_UNUSED)
@@ -245,7 +260,7 @@ static void test_root_out_of_range(Fixture *f, const void *kind G_GNUC_UNUSED)
 
 static void test_false_lengths(Fixture *f, const void *kind G_GNUC_UNUSED)
 {
-    EspfsVector *lengths = level_vector(f, ESPFS_PASSAGE_LEVEL, ESPFS_LEVEL_COLUMNS - 1);
+    EspfsVector *lengths = level_vector(f, 7, ESPFS_LEVEL_COLUMNS - 1);
     for (uint64_t i = 0; i < lengths->count; i++)
         vector_replace(lengths, i, 0);
     expect_refusal(f, "false length");
@@ -258,7 +273,7 @@ static void test_false_shortcuts(Fixture *f, const void *kind G_GNUC_UNUSED)
     for (uint64_t i = f->grammar->levels[3].count; i < slots->count; i++)
         vector_replace(slots, i, 0);
     open_grammar(f);
-    espfs_grammar_verify(&f->probe, f->grammar);
+    espfs_grammar_verify(&f->probe, f->grammar, NULL);
     g_assert_cmpstr(f->probe.fault, ==, "index that disagrees with its rules");
 }
 
@@ -283,6 +298,7 @@ int main(int argc, char **argv)
     g_test_init(&argc, &argv, NULL);
     for (TextKind kind = 0; kind < TEXT_KINDS; kind++) {
         add("extract", text_names[kind], kind, test_extract);
+        add("sieve", text_names[kind], kind, test_sieve);
         add("search", text_names[kind], kind, test_search);
     }
     add("search", "core", TEXT_WORDS, test_core);

@@ -1,7 +1,9 @@
 /* Stores against the contents that went in: across seams, stored bytes, holes and imports. */
 #include "core/pack/packer.h"
-#include "core/store/contents.h"
+#include "core/pack/stored.h"
 #include "core/store/occurrences.h"
+#include "core/store/sections.h"
+#include "core/store/sweep.h"
 #include "tests/support/sections.h"
 #include "tests/support/texts.h"
 
@@ -11,21 +13,54 @@ enum {
 };
 
 static const EspfsPackerOptions roomy = {.threads = 3, .memory = 256 * MIB};
-static const EspfsPackerOptions seamy = {.threads = 2, .memory = 64 * MIB, .segment_rules = 1};
+static const EspfsPackerOptions seamy = {.threads = 2, .memory = 64 * MIB, .segment_rules = 4000};
+
+typedef enum {
+    REWRITE,
+    REGROUP,
+    APPEND, /* even against the packer's advice, which small files seldom get */
+} Way;
 
 typedef struct {
     TestFile file;
+    const EspfsContainer *appended_to;
+} Target;
+
+typedef struct {
+    Target *target;
     EspfsPacker *packer;
+    uint32_t staying; /* contents of the base that keep their numbers */
     GArray *contents; /* for each text added */
     EspfsContainer *container;
     EspfsStore *store;
 } Packed;
 
+static EspfsOutput *open_target(void *data, bool *rewrite, GError **error G_GNUC_UNUSED)
+{
+    Target *target = data;
+    *rewrite = !target->appended_to;
+    target->file = *rewrite ? test_file_begin() : test_file_append(target->appended_to);
+    return target->file.output;
+}
+
+static Packed begin_from(const Packed *old, Way way, const EspfsPackerOptions *options)
+{
+    Packed packed = {g_new0(Target, 1), .contents = g_array_new(false, false, sizeof(uint32_t))};
+    const EspfsPackerTarget target = {old ? old->store : NULL, way == REGROUP, open_target,
+                                      packed.target};
+    if (old)
+        g_array_append_vals(packed.contents, old->contents->data, old->contents->len);
+    if (old && way == APPEND) {
+        packed.target->appended_to = old->container;
+        packed.staying = espfs_store_count(old->store);
+    }
+    packed.packer = espfs_packer_new(&target, options);
+    return packed;
+}
+
 static Packed begin(const EspfsPackerOptions *options)
 {
-    Packed packed = {test_file_begin(), .contents = g_array_new(false, false, sizeof(uint32_t))};
-    packed.packer = espfs_packer_new(packed.file.output, options);
-    return packed;
+    return begin_from(NULL, REWRITE, options);
 }
 
 static uint32_t *content_of(const Packed *packed, size_t text)
@@ -51,13 +86,15 @@ static void finish(Packed *packed)
         keep[*content_of(packed, i)] = true;
     g_assert_true(espfs_packer_finish(packed->packer, keep, numbers, NULL));
     for (size_t i = 0; i < packed->contents->len; i++)
-        *content_of(packed, i) = numbers[*content_of(packed, i)];
+        if (*content_of(packed, i) >= packed->staying)
+            *content_of(packed, i) = numbers[*content_of(packed, i)];
     espfs_packer_free(packed->packer);
 
-    packed->container = test_file_open(&packed->file);
-    packed->store = espfs_store_open(packed->container, MIB, NULL);
+    packed->container = test_file_open(&packed->target->file);
+    g_free(packed->target);
+    packed->store = espfs_store_open(packed->container, 4 * MIB, NULL);
     g_assert_nonnull(packed->store);
-    espfs_store_verify(packed->store, damage);
+    espfs_store_verify(packed->store, 2, damage);
     g_assert_cmpuint(damage->len, ==, 0);
 }
 
@@ -118,11 +155,16 @@ static GPtrArray *mixed_texts(GRand *random)
     GString *mixed = g_string_new(NULL);
     append_zeros(mixed, 40 * KIB);
     append(random, mixed, TEXT_WORDS, 128 * KIB);
-    append(random, mixed, TEXT_256_LETTERS, 140 * KIB);
+    append(random, mixed, TEXT_256_LETTERS, 240 * KIB);
     append_zeros(mixed, 50 * KIB + 1);
     append(random, mixed, TEXT_WORDS, 10);
     append_zeros(mixed, 36 * KIB + 7);
     g_ptr_array_add(texts, mixed);
+
+    GString *crumbs = g_string_new("\xff\xfe");
+    append_zeros(crumbs, 64 * KIB - 2);
+    g_string_append(crumbs, "ab");
+    g_ptr_array_add(texts, crumbs);
     return texts;
 }
 
@@ -143,8 +185,6 @@ static void check_content(const Packed *packed, uint32_t content, const GString 
         const size_t size = round ? random_below(random, text->len - offset + 1) : text->len;
         EspfsLineMark mark;
         size_t newlines = 0;
-        if (round % 2)
-            espfs_store_prefetch(packed->store, content, offset, size);
         g_assert_true(espfs_store_read(packed->store, content, offset, buffer, size, NULL));
         g_assert_cmpint(memcmp(buffer, text->str + offset, size), ==, 0);
 
@@ -204,7 +244,27 @@ static void check_store(const Packed *packed, const GPtrArray *texts, GRand *ran
     }
 }
 
-/* Extents end at multiples of 4 KiB. */
+/* Needles of all lengths across each seam, and those that end or start at it. */
+static void check_seams(const Packed *packed, const GPtrArray *texts, size_t index, GRand *random)
+{
+    const GString *text = texts->pdata[index];
+    const EspfsContents *table = &packed->store->table;
+    EspfsProbe probe = espfs_probe_begin(packed->container->map);
+    const EspfsExtents extents = espfs_extents_of(table, &probe, *content_of(packed, index));
+
+    g_assert_cmpuint(extents.end - extents.first, >=, 3);
+    for (uint32_t i = extents.first + 1; i < extents.end; i++) {
+        const size_t seam = espfs_extent_get(table, &probe, extents, i).start;
+        for (size_t round = 0; round < 4; round++) {
+            const size_t wanted = round ? 2 + random_below(random, (size_t)3 << round) : 5000;
+            const size_t start = seam - random_below(random, MIN(wanted, seam) + 1);
+            const size_t length = MIN(wanted, text->len - start);
+            check_found(packed, texts,
+                        &(EspfsNeedle){length, (const uint8_t *)text->str + start, NULL}, 0);
+        }
+    }
+}
+
 static void test_seams(const void *options)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(1);
@@ -212,20 +272,19 @@ static void test_seams(const void *options)
     g_auto(Packed) packed = pack(texts, options);
     const EspfsStoreSummary summary = summarise(&packed);
 
-    g_assert_cmpuint(summary.segments, >=, options == &seamy ? 4 : 1);
+    g_assert_cmpuint(summary.segments, >=, options == &seamy ? 3 : 1);
     g_assert_cmpuint(summary.stored_bytes, >=, 131 * KIB);
     g_assert_cmpuint(summary.hole_bytes, >=, 120 * KIB);
     check_store(&packed, texts, random);
 
-    static const size_t seams[][2] = {{4, 128}, {4, 256}, {6, 40},  {6, 168},
-                                      {6, 296}, {6, 308}, {6, 356}, {6, 360}};
-    for (size_t i = 0; i < G_N_ELEMENTS(seams) * 3; i++) {
-        const GString *text = texts->pdata[seams[i / 3][0]];
-        const size_t length = i % 3 ? 2 + random_below(random, 40) : 5000;
-        const size_t start = seams[i / 3][1] * KIB - 1 - random_below(random, length - 1);
-        check_needle(&packed, texts,
-                     &(EspfsNeedle){length, (const uint8_t *)text->str + start, NULL});
-    }
+    check_seams(&packed, texts, 4, random);
+    check_seams(&packed, texts, 6, random);
+    check_seams(&packed, texts, 7, random);
+
+    g_autoptr(GArray) marked = g_array_new(false, false, sizeof(uint32_t));
+    g_assert_true(espfs_store_marked(packed.store, marked, NULL));
+    g_assert_true(marked->len == 1 &&
+                  g_array_index(marked, uint32_t, 0) == *content_of(&packed, 7));
 }
 
 static void test_no_hit_spans_files(void)
@@ -241,7 +300,6 @@ static void test_no_hit_spans_files(void)
     g_assert_cmpuint(count, ==, 0);
 }
 
-/* A run has no valley, so it cannot be parsed as it streams by. */
 static void test_long_run(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(2);
@@ -314,7 +372,6 @@ static void test_huge_hole(void)
     g_assert_true(count == 1 && offset == (UINT64_C(1) << 40) - 1);
 }
 
-/* One that is too large to be held back is recognised all the same. */
 static void test_duplicates(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(4);
@@ -328,7 +385,7 @@ static void test_duplicates(void)
     }
     finish(&packed);
     g_assert_cmpuint(espfs_store_count(packed.store), ==, 2);
-    g_assert_cmpuint(espfs_map_size(packed.container->map), <, large->len * 101 / 100);
+    g_assert_cmpuint(espfs_map_size(packed.container->map), <, large->len * 102 / 100);
 }
 
 /* Where XXH3 multiplies by zero, so that these two have one hash. */
@@ -358,16 +415,8 @@ static void test_colliding_contents(void)
 static Packed replace(const Packed *old, GPtrArray *texts, unsigned dropped, GString *added,
                       const EspfsPackerOptions *options)
 {
-    Packed packed = begin(options);
-    g_autofree bool *keep = g_new0(bool, texts->len);
-    g_autofree uint32_t *numbers = g_new(uint32_t, texts->len);
-
-    for (size_t i = 0; i < texts->len; i++)
-        keep[*content_of(old, i)] = i != dropped;
-    g_assert_true(espfs_packer_import(packed.packer, old->store, keep, numbers, NULL));
-    for (size_t i = 0; i < texts->len; i++)
-        if (i != dropped)
-            g_array_append_val(packed.contents, numbers[*content_of(old, i)]);
+    Packed packed = begin_from(old, REWRITE, options);
+    g_array_remove_index(packed.contents, dropped);
     g_ptr_array_remove_index(texts, dropped);
     g_ptr_array_add(texts, added);
     add(&packed, added);
@@ -375,7 +424,24 @@ static Packed replace(const Packed *old, GPtrArray *texts, unsigned dropped, GSt
     return packed;
 }
 
-/* With one segment, an import is no different from starting afresh: no rule is left over. */
+static Packed extend(const Packed *old, Way way, GPtrArray *texts, GString *added,
+                     const EspfsPackerOptions *options)
+{
+    Packed packed = begin_from(old, way, options);
+    if (added) {
+        g_ptr_array_add(texts, added);
+        add(&packed, added);
+    }
+    finish(&packed);
+    return packed;
+}
+
+static uint64_t size_of(const Packed *packed)
+{
+    return espfs_map_size(packed->container->map);
+}
+
+/* With one segment no rule is left over. Regrouping is no different from starting afresh. */
 static void test_import(const void *options)
 {
     for (unsigned dropped = 4; dropped <= 6; dropped++) {
@@ -384,32 +450,166 @@ static void test_import(const void *options)
         g_auto(Packed) old = pack(texts, options);
         g_auto(Packed) packed =
             replace(&old, texts, dropped, make_text(random, TEXT_WORDS, 9 * KIB), options);
+        g_auto(Packed) regrouped = extend(&packed, REGROUP, texts, NULL, options);
+        g_auto(Packed) fresh = pack(texts, options);
 
         check_store(&packed, texts, random);
-        if (options == &roomy) {
-            g_auto(Packed) fresh = pack(texts, options);
-            assert_same_file(&packed, &fresh);
-        }
+        assert_same_file(&regrouped, &fresh);
+        if (options == &roomy)
+            g_assert_cmpuint(summarise(&packed).rules, ==, summarise(&fresh).rules);
     }
 }
 
-/* A file that has grown shares its stored bytes with its former self, before and after an import.
- */
-static void test_shared_stored_bytes(void)
+static GString *edited(GRand *random, const GString *text)
+{
+    GString *copy = g_string_new_len(text->str, (gssize)text->len);
+    return g_string_insert(copy, (gssize)random_below(random, text->len), "an insertion");
+}
+
+/* Whether appended or rewritten, an insertion costs a chunk or two, and the parts stay few. */
+static void test_appends(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(7);
-    g_autoptr(GString) noise = make_text(random, TEXT_256_LETTERS, 600 * KIB);
     g_autoptr(GPtrArray) texts = text_list_new();
-    g_ptr_array_add(texts, g_string_new_len(noise->str, 400 * KIB));
-    g_ptr_array_add(texts, g_string_new_len(noise->str + 128 * KIB, 256 * KIB));
-    g_ptr_array_add(texts, g_string_new_len(noise->str, 600 * KIB));
-    g_auto(Packed) old = pack(texts, &roomy);
-    g_assert_cmpuint(espfs_map_size(old.container->map), <, 620 * KIB);
-    check_store(&old, texts, random);
+    g_ptr_array_add(texts, make_text(random, TEXT_256_LETTERS, 900 * KIB));
+    g_ptr_array_add(texts, make_text(random, TEXT_WORDS, 300 * KIB));
+    g_auto(Packed) packed = pack(texts, &roomy);
 
-    g_auto(Packed) packed = replace(&old, texts, 0, g_string_new("new"), &roomy);
-    g_assert_cmpuint(espfs_map_size(packed.container->map), <, 604 * KIB);
-    check_store(&packed, texts, random);
+    for (unsigned round = 0; round < 9; round++) {
+        g_auto(Packed) old = packed;
+        packed = extend(&old, round == 6 ? REWRITE : APPEND, texts,
+                        edited(random, texts->pdata[round % 2]), &roomy);
+        g_assert_cmpuint(size_of(&packed), <, size_of(&old) + 256 * KIB);
+        g_assert_cmpuint(packed.store->table.part_count, <=, 3);
+        if (round == 6)
+            g_assert_cmpuint(summarise(&packed).segments, ==, 1);
+    }
+    for (size_t i = 0; i < texts->len; i++) {
+        g_auto(TestNeedle) drawn = draw_needle(random, texts->pdata[i]);
+        check_content(&packed, *content_of(&packed, i), texts->pdata[i], random);
+        check_found(&packed, texts, &drawn.needle, 0);
+    }
+
+    g_auto(Packed) same = begin_from(&packed, APPEND, &roomy);
+    add(&same, texts->pdata[5]);
+    finish(&same);
+    g_assert_cmpuint(same.container->section_count, ==, packed.container->section_count);
+    g_assert_cmpuint(*content_of(&same, texts->len), ==, *content_of(&packed, 5));
+}
+
+enum {
+    FAMILIES = 24
+};
+
+static GPtrArray *unrelated_texts(GRand *random)
+{
+    GPtrArray *texts = text_list_new();
+    for (size_t i = 0; i < FAMILIES; i++) {
+        GString *text = g_string_new(NULL);
+        while (text->len < 6 * KIB)
+            g_string_append_printf(text, "Name_%x\n", g_rand_int(random));
+        g_ptr_array_add(texts, text);
+    }
+    return texts;
+}
+
+/* Second versions find the segments of the first, in any order, at once or in a later rewrite. */
+static void test_grouping(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(9);
+    g_autoptr(GPtrArray) texts = unrelated_texts(random);
+    g_auto(Packed) first = pack(texts, &seamy);
+    g_auto(Packed) later = begin_from(&first, REWRITE, &seamy);
+
+    for (size_t i = 0; i < FAMILIES; i++) {
+        g_ptr_array_add(texts, edited(random, texts->pdata[i * 7 % FAMILIES]));
+        add(&later, texts->pdata[FAMILIES + i]);
+    }
+    finish(&later);
+    g_auto(Packed) together = pack(texts, &seamy);
+    const uint64_t most = summarise(&first).rules * 110 / 100;
+    g_assert_cmpuint(summarise(&first).segments, >=, 6);
+    g_assert_cmpuint(summarise(&together).rules, <, most);
+    g_assert_cmpuint(summarise(&later).rules, <, most);
+}
+
+static void note_swept(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
+{
+    Packed *packed = data;
+    g_assert_true(espfs_store_verify_content(packed->store, (uint32_t)index * 7 % FAMILIES, NULL));
+    ++*content_of(packed, index);
+}
+
+static bool is_first(void *data G_GNUC_UNUSED, uint32_t content)
+{
+    return content == 0;
+}
+
+static EspfsVisits visits_to_find(const Packed *packed, const char *word,
+                                  const EspfsFindOptions *options)
+{
+    g_autoptr(EspfsStore) store = espfs_store_open(packed->container, 0, NULL);
+    g_autoptr(EspfsFound) found =
+        espfs_find(store, &(EspfsNeedle){strlen(word), (const uint8_t *)word, NULL}, options, NULL);
+    size_t count;
+    espfs_found_tallies(found, &count);
+    g_assert_cmpuint(count, >, 0);
+    return espfs_store_visits(store);
+}
+
+/* Sieves and scopes spare segments, and a sweep comes to each once. */
+static void test_visits(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(10);
+    g_autoptr(GPtrArray) texts = unrelated_texts(random);
+    g_string_append(texts->pdata[5], "a rare word");
+    g_auto(Packed) packed = pack(texts, &seamy);
+    const uint32_t segments = summarise(&packed).segments;
+
+    g_assert_cmpuint(visits_to_find(&packed, "Name_", NULL).segments, ==, segments);
+    g_assert_cmpuint(visits_to_find(&packed, "a rare word", NULL).segments, <=, 2);
+    g_assert_cmpuint(
+        visits_to_find(&packed, "Name_", &(EspfsFindOptions){.wanted = is_first}).segments, ==, 1);
+
+    EspfsSweepItem items[FAMILIES];
+    espfs_store_free(packed.store);
+    packed.store = espfs_store_open(packed.container, MIB, NULL);
+    for (uint32_t i = 0; i < FAMILIES; i++)
+        items[i] = (EspfsSweepItem){i * 7 % FAMILIES, 6 * KIB};
+    espfs_store_sweep(packed.store, items, FAMILIES, 1, note_swept, &packed);
+    g_assert_cmpuint(espfs_store_visits(packed.store).visits, ==, segments);
+    for (uint32_t i = 0; i < FAMILIES; i++)
+        g_assert_cmpuint(*content_of(&packed, i), ==, i + 1);
+}
+
+/* Printable runs of every length and alignment in noise, also as needles that ignore case. */
+static void test_words_in_noise(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(11);
+    g_autoptr(GPtrArray) texts = text_list_new();
+    GString *noise = make_text(random, TEXT_256_LETTERS, 600 * KIB);
+    const char word[] = "Needle in\x7f a Haystack";
+    g_ptr_array_add(texts, noise);
+
+    for (size_t i = 0; i < 60; i++) {
+        char *place = noise->str + i * 10001;
+        for (size_t at = 0; at < 5 + i % 5; at++)
+            place[at] = (char)(' ' + random_below(random, 95));
+        place[5 + i % 5] = '\n';
+    }
+    g_string_overwrite(noise, noise->len - strlen(word), word);
+    g_auto(Packed) packed = pack(texts, &roomy);
+    g_assert_cmpuint(summarise(&packed).stored_bytes, ==, noise->len);
+
+    for (size_t i = 0; i < 60; i++)
+        check_found(&packed, texts,
+                    &(EspfsNeedle){5 + i % 5, (const uint8_t *)noise->str + i * 10001, NULL}, 0);
+    EspfsByteSet sets[sizeof word - 1] = {0};
+    for (size_t at = 0; at < G_N_ELEMENTS(sets); at++) {
+        espfs_byte_set_add(&sets[at], (uint8_t)g_ascii_tolower(word[at]));
+        espfs_byte_set_add(&sets[at], at == 2 ? '#' : (uint8_t)g_ascii_toupper(word[at]));
+    }
+    check_found(&packed, texts, &(EspfsNeedle){G_N_ELEMENTS(sets), NULL, sets}, 0);
 }
 
 static void test_import_with_less_memory(void)
@@ -438,7 +638,7 @@ static void test_forged_extents(void)
 {
     enum {
         EXTENTS = 20000,
-        MARKS = 1 << 20
+        MARKS = ESPFS_CHUNK / ESPFS_LINE_STRIDE
     };
     static const struct {
         uint64_t count;
@@ -446,22 +646,23 @@ static void test_forged_extents(void)
     } shapes[ESPFS_CONTENT_COLUMNS] = {
         {2, 32},       {1, 0},       {1, 0},       {ESPFS_HASH_SIZE, 8},
         {EXTENTS, 64}, {EXTENTS, 1}, {EXTENTS, 0}, {EXTENTS, 0},
-        {MARKS, 1},    {0, 0},       {1, 0}};
+        {MARKS, 1},    {0, 0},       {1, 0},       {EXTENTS, 0},
+        {1, 0},        {0, 0},       {0, 8},       {0, 0},
+        {1, 0}};
     g_autoptr(GPtrArray) table = espfs_vector_list_new();
     g_autoptr(GError) error = NULL;
     TestFile file = test_file_begin();
-    uint32_t section;
-    uint64_t place;
+    EspfsStoredWriter writer = {.output = file.output};
 
     for (size_t i = 0; i < ESPFS_CONTENT_COLUMNS; i++)
         g_ptr_array_add(table, espfs_vector_new(shapes[i].count, shapes[i].width));
     espfs_vector_set(table->pdata[ESPFS_CONTENT_FIRST_EXTENT], 1, EXTENTS);
     for (uint64_t i = 0; i < EXTENTS; i++) {
-        espfs_vector_set(table->pdata[ESPFS_EXTENT_END], i, (i + 1) * MARKS * ESPFS_LINE_STRIDE);
+        espfs_vector_set(table->pdata[ESPFS_EXTENT_END], i, (i + 1) * ESPFS_CHUNK);
         espfs_vector_set(table->pdata[ESPFS_EXTENT_SECTION], i, 1);
     }
-    g_assert_true(
-        espfs_output_bytes(file.output, ESPFS_TAG_STORED, "x", 1, &section, &place, NULL));
+    g_assert_true(espfs_stored_put(&writer, &(EspfsChunk){.size = 1}, (const uint8_t *)"x", NULL));
+    g_assert_true(espfs_stored_end(&writer, NULL));
     g_assert_true(espfs_output_section(file.output, ESPFS_TAG_CONTENTS, table, NULL, NULL));
 
     g_autoptr(EspfsContainer) container = test_file_open(&file);
@@ -509,7 +710,10 @@ int main(int argc, char **argv)
     g_test_add_data_func("/store/import/one-segment", &roomy, test_import);
     g_test_add_data_func("/store/import/tiny-segments", &seamy, test_import);
     g_test_add_func("/store/import/less-memory", test_import_with_less_memory);
-    g_test_add_func("/store/shared-stored-bytes", test_shared_stored_bytes);
+    g_test_add_func("/store/appends", test_appends);
+    g_test_add_func("/store/grouping", test_grouping);
+    g_test_add_func("/store/visits", test_visits);
+    g_test_add_func("/store/words-in-noise", test_words_in_noise);
     g_test_add_func("/store/colliding-contents", test_colliding_contents);
     g_test_add_func("/store/forged-extents", test_forged_extents);
     g_test_add_func("/store/no-hit-spans-files", test_no_hit_spans_files);

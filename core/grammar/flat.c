@@ -1,0 +1,305 @@
+#include "core/grammar/flat.h"
+
+#include "core/base/pages.h"
+
+enum {
+    LOOKAHEAD = 16,
+    STRIDE = 16 << 10, /* bytes extracted at a time */
+    /* The nodes of one level that meet a stride, of 32 bytes or more, have so many children: */
+    MOST_CHILDREN = 3 * (STRIDE / 32 + 2),
+    USUAL_WORD = 48,
+};
+
+#define MOST_TEXT ((size_t)ESPFS_WORD_ALIGNMENT << (32 - ESPFS_WORD_LENGTH_BITS))
+
+/* The rules of the level at hand. */
+typedef struct {
+    EspfsProbe *probe;
+    const EspfsLevel *level;
+    uint32_t *lefts;
+    uint32_t *rights; /* with LOOKAHEAD valid ones behind the last */
+    uint32_t *spare;
+} Decoder;
+
+typedef struct {
+    uint8_t *text;
+    uint32_t *words;
+    size_t size;
+} Words;
+
+static unsigned top_of(const EspfsGrammar *grammar, unsigned word_level)
+{
+    return word_level == ESPFS_FLAT_WORD_LEVEL ? grammar->height : word_level;
+}
+
+static size_t widest_level(const EspfsGrammar *grammar, unsigned top)
+{
+    size_t widest = 0;
+    for (unsigned level = 1; level <= top; level++)
+        widest = MAX(widest, grammar->levels[level].count);
+    return widest;
+}
+
+size_t espfs_flat_estimate(const EspfsGrammar *grammar, unsigned word_level, uint64_t *rules)
+{
+    static const uint8_t word_sizes[ESPFS_FLAT_WORD_LEVEL + 1] = {0, 8, 12, 20, 36};
+    const unsigned top = top_of(grammar, word_level);
+    uint64_t memory = widest_level(grammar, top) * 3 * sizeof(uint32_t);
+
+    *rules = 0;
+    for (unsigned level = 1; level <= top; level++) {
+        const uint64_t count = grammar->levels[level].count;
+        *rules += count;
+        if (level >= word_level)
+            memory += count * (level == word_level ? word_sizes[level] : sizeof(EspfsFlatNode));
+    }
+    return (size_t)MIN(memory, SIZE_MAX);
+}
+
+static bool decode(Decoder *decoder, const EspfsLevel *level)
+{
+    decoder->level = level;
+    espfs_level_decode(decoder->probe, level, decoder->lefts, decoder->rights, decoder->spare);
+    memset(decoder->rights + level->count, 0, LOOKAHEAD * sizeof(uint32_t));
+    return !decoder->probe->fault;
+}
+
+static void words_clear(Words *words)
+{
+    espfs_pages_free(words->text);
+    espfs_pages_free(words->words);
+}
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Words, words_clear)
+
+static inline uint32_t word_at(size_t place, uint32_t length)
+{
+    return (uint32_t)(place / ESPFS_WORD_ALIGNMENT) << ESPFS_WORD_LENGTH_BITS | length;
+}
+
+static Words spell_bytes(void)
+{
+    const Words bytes = {
+        espfs_pages_new(ESPFS_ALPHABET * ESPFS_WORD_ALIGNMENT + ESPFS_WORD_COPY, 1),
+        espfs_pages_new(ESPFS_ALPHABET, sizeof(uint32_t)), 0};
+    for (size_t byte = 0; byte < ESPFS_ALPHABET; byte++) {
+        bytes.text[byte * ESPFS_WORD_ALIGNMENT] = (uint8_t)byte;
+        bytes.words[byte] = word_at(byte * ESPFS_WORD_ALIGNMENT, 1);
+    }
+    return bytes;
+}
+
+/* Appends the words of some rules, whose left children are in `lefts`. A word of the level below
+ * has at most `part` bytes, and is copied as that many. */
+__attribute__((always_inline)) static inline void spell_rules(const Decoder *decoder,
+                                                              EspfsRange rules, const Words *lefts,
+                                                              const Words *below, size_t parts,
+                                                              size_t part, Words *words)
+{
+    const uint32_t *left_rules = decoder->lefts;
+    const uint32_t *rights = decoder->rights;
+    const Words from = *lefts;
+    const uint8_t *right_text = below->text;
+    Words to = *words;
+
+    for (uint32_t i = rules.first; i < rules.end && to.size < MOST_TEXT; i++) {
+        const uint32_t left = from.words[left_rules[i]];
+        const uint32_t left_length = espfs_word_length(left);
+        const uint32_t length = left_length + espfs_word_length(rights[i]);
+        uint8_t copy[ESPFS_WORD_COPY]; /* a triple's left child may be the word just before it */
+        __builtin_prefetch(espfs_word_bytes(right_text, rights[i + LOOKAHEAD]));
+        memcpy(copy, espfs_word_bytes(from.text, left), parts * part);
+        memcpy(to.text + to.size, copy, parts * part);
+        memcpy(to.text + to.size + left_length, espfs_word_bytes(right_text, rights[i]), part);
+        to.words[i] = word_at(to.size, length);
+        to.size += (length + ESPFS_WORD_ALIGNMENT - 1) & -(uint32_t)ESPFS_WORD_ALIGNMENT;
+    }
+    words->size = to.size;
+}
+
+/* Replaces each right child by its word. */
+static void look_up_rights(const Decoder *decoder, const uint32_t *words)
+{
+    uint32_t *rights = decoder->rights;
+    for (uint32_t i = 0, count = decoder->level->count; i < count; i++)
+        rights[i] = words[rights[i]];
+}
+
+static Words spell_level(const Decoder *decoder, unsigned height, const Words *below)
+{
+    static const uint8_t longest[ESPFS_FLAT_WORD_LEVEL + 1] = {0, 4, 12, 28, 84}; /* 3^height */
+    const EspfsLevel *level = decoder->level;
+    const EspfsRange pairs = {0, level->pairs};
+    const EspfsRange triples = {level->pairs, level->count};
+    const size_t room = (size_t)MIN((uint64_t)level->count * longest[height], MOST_TEXT);
+    Words words = {espfs_pages_new(room + 2 * ESPFS_WORD_COPY, 1),
+                   espfs_pages_new(level->count, sizeof(uint32_t)), 0};
+
+    look_up_rights(decoder, below->words);
+    if (height < ESPFS_FLAT_WORD_LEVEL) {
+        spell_rules(decoder, pairs, below, below, 1, 16, &words);
+        spell_rules(decoder, triples, &words, below, 2, 16, &words);
+    } else {
+        spell_rules(decoder, pairs, below, below, 1, 32, &words);
+        spell_rules(decoder, triples, &words, below, 2, 32, &words);
+    }
+    return words;
+}
+
+/* Makes a level's nodes. The right children are words, or nodes from `first_below` on. */
+static void link_level(const Decoder *decoder, const EspfsFlat *flat, unsigned height,
+                       const uint32_t *words)
+{
+    const EspfsLevel *level = decoder->level;
+    const uint32_t first_below = flat->first_nodes[height - 1];
+    const EspfsFlatNode *below = flat->nodes + first_below;
+    EspfsFlatNode *nodes = flat->nodes + flat->first_nodes[height];
+    uint32_t *lefts = decoder->lefts;
+    uint32_t *rights = decoder->rights;
+    uint32_t *lengths = decoder->spare; /* of the right children */
+    uint32_t longest = 0;
+
+    if (words)
+        look_up_rights(decoder, words);
+    for (uint32_t i = 0; i < level->count; i++) {
+        lengths[i] = words ? espfs_word_length(rights[i]) : below[rights[i]].length;
+        rights[i] += first_below;
+    }
+    for (uint32_t i = 0; i < level->pairs; i++) {
+        const uint32_t left = words ? words[lefts[i]] : first_below + lefts[i];
+        const uint32_t length = words ? espfs_word_length(left) : below[lefts[i]].length;
+        nodes[i] = (EspfsFlatNode){length + lengths[i], {left, rights[i], 0}};
+        longest = MAX(longest, nodes[i].length);
+    }
+    for (uint32_t i = level->pairs; i < level->count; i++) {
+        const EspfsFlatNode pair = nodes[lefts[i]];
+        nodes[i] = (EspfsFlatNode){pair.length + lengths[i],
+                                   {pair.children[0], pair.children[1], rights[i]}};
+        longest = MAX(longest, nodes[i].length);
+    }
+    if (longest > ESPFS_MAX_TEXT)
+        espfs_probe_fault(decoder->probe, level->lengths.offset, "rule too long");
+}
+
+static void make_nodes(Decoder *decoder, const EspfsGrammar *grammar, EspfsFlat *flat,
+                       const uint32_t *words)
+{
+    flat->first_nodes[flat->word_level + 1] = 1; /* 0 stands for none */
+    for (unsigned level = flat->word_level + 1; level <= grammar->height; level++)
+        flat->first_nodes[level + 1] = flat->first_nodes[level] + grammar->levels[level].count;
+    const size_t count = flat->first_nodes[grammar->height + 1];
+    flat->nodes = espfs_pages_new(count, sizeof *flat->nodes);
+    flat->memory += count * sizeof *flat->nodes;
+
+    for (unsigned level = flat->word_level + 1;
+         level <= grammar->height && decode(decoder, &grammar->levels[level]); level++)
+        link_level(decoder, flat, level, level == flat->word_level + 1 ? words : NULL);
+}
+
+EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level)
+{
+    const size_t room = widest_level(grammar, top_of(grammar, word_level)) + LOOKAHEAD;
+    espfs_autopages uint32_t *scratch = espfs_pages_new(3 * room, sizeof *scratch);
+    Decoder decoder = {probe, NULL, scratch, scratch + room, scratch + 2 * room};
+    g_auto(Words) words = spell_bytes();
+
+    for (unsigned level = 1; level <= word_level; level++) {
+        if (!decode(&decoder, &grammar->levels[level]))
+            return NULL;
+        g_auto(Words) below = words;
+        words = spell_level(&decoder, level, &below);
+        if (words.size >= MOST_TEXT)
+            return NULL;
+    }
+
+    g_autoptr(EspfsFlat) flat = g_new(EspfsFlat, 1);
+    *flat = (EspfsFlat){word_level, g_steal_pointer(&words.text), .memory = words.size};
+    if (word_level == ESPFS_FLAT_WORD_LEVEL) {
+        make_nodes(&decoder, grammar, flat, words.words);
+    } else {
+        flat->words = g_steal_pointer(&words.words);
+        flat->memory += grammar->levels[word_level].count * sizeof *flat->words;
+    }
+    return probe->fault ? NULL : g_steal_pointer(&flat);
+}
+
+void espfs_flat_free(EspfsFlat *flat)
+{
+    if (!flat)
+        return;
+    espfs_pages_free(flat->nodes);
+    espfs_pages_free(flat->words);
+    espfs_pages_free(flat->text);
+    g_free(flat);
+}
+
+/* Consecutive symbols of one level that cover a range, with bytes to spare at both ends. */
+typedef struct {
+    uint32_t *symbols;
+    size_t count;
+    uint32_t before;
+    uint32_t after;
+} Cover;
+
+static inline uint32_t length_of(const EspfsFlatNode *nodes, uint32_t symbol)
+{
+    return nodes ? nodes[symbol].length : espfs_word_length(symbol);
+}
+
+/* Replaces nodes by their children, less those outside the range. All loads of a level are
+ * independent, so their cache misses overlap. */
+static void step_down(const EspfsFlatNode *nodes, bool to_words, Cover *cover, uint32_t *children)
+{
+    const EspfsFlatNode *below = to_words ? NULL : nodes;
+    size_t count = 0;
+
+    for (size_t i = 0; i < cover->count; i++) {
+        const uint32_t *own = nodes[cover->symbols[i]].children;
+        __builtin_prefetch(&nodes[cover->symbols[MIN(i + LOOKAHEAD, cover->count - 1)]]);
+        memcpy(children + count, own, sizeof nodes->children);
+        count += 2U + (own[2] != 0);
+    }
+    for (; length_of(below, children[0]) <= cover->before; count--)
+        cover->before -= length_of(below, *children++);
+    while (length_of(below, children[count - 1]) <= cover->after)
+        cover->after -= length_of(below, children[--count]);
+    cover->symbols = children;
+    cover->count = count;
+}
+
+static void copy_words(const uint8_t *text, const Cover *cover, uint8_t *buffer, uint32_t size)
+{
+    const uint32_t *words = cover->symbols;
+    size_t at = MIN(espfs_word_length(words[0]) - cover->before, size);
+    size_t i = 1;
+
+    for (size_t ahead = 1; ahead < MIN(cover->count, LOOKAHEAD); ahead++)
+        __builtin_prefetch(espfs_word_bytes(text, words[ahead]));
+    memcpy(buffer, espfs_word_bytes(text, words[0]) + cover->before, at);
+    for (; at + ESPFS_WORD_COPY <= size; at += espfs_word_length(words[i++])) {
+        const uint8_t *ahead = espfs_word_bytes(text, words[MIN(i + LOOKAHEAD, cover->count - 1)]);
+        const uint8_t *bytes = espfs_word_bytes(text, words[i]);
+        __builtin_prefetch(ahead);
+        __builtin_prefetch(ahead + USUAL_WORD - 1);
+        memcpy(buffer + at, bytes, USUAL_WORD);
+        if (G_UNLIKELY(espfs_word_length(words[i]) > USUAL_WORD))
+            memcpy(buffer + at + USUAL_WORD, bytes + USUAL_WORD, ESPFS_WORD_COPY - USUAL_WORD);
+    }
+    for (; at < size; at += espfs_word_length(words[i++]))
+        memcpy(buffer + at, espfs_word_bytes(text, words[i]),
+               MIN(espfs_word_length(words[i]), size - at));
+}
+
+void espfs_flat_extract(const EspfsFlat *flat, EspfsSymbol symbol, uint32_t offset, uint8_t *buffer,
+                        uint32_t size)
+{
+    uint32_t root = flat->first_nodes[symbol.level] + symbol.number;
+    uint32_t levels[2][MOST_CHILDREN];
+
+    for (uint32_t done = 0, step; done < size; done += step) {
+        step = MIN(size - done, STRIDE);
+        Cover cover = {&root, 1, offset + done, flat->nodes[root].length - offset - done - step};
+        for (unsigned level = symbol.level; level > flat->word_level; level--)
+            step_down(flat->nodes, level - 1 == flat->word_level, &cover, levels[level % 2]);
+        copy_words(flat->text, &cover, buffer + done, step);
+    }
+}
