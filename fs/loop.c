@@ -107,12 +107,12 @@ static int call_thread(FsLoop *loop, unsigned wanted)
     return failure;
 }
 
-void fs_loop_step_aside(FsLoop *loop)
+bool fs_loop_step_aside(FsLoop *loop)
 {
     pthread_mutex_lock(&loop->lock);
     loop->on_duty--;
     pthread_mutex_unlock(&loop->lock);
-    call_thread(loop, 1);
+    return call_thread(loop, 1) == 0;
 }
 
 void fs_loop_step_back(FsLoop *loop)
@@ -191,7 +191,7 @@ static void *work(void *data)
     return NULL;
 }
 
-static void await_end(FsLoop *loop, int signal_fd)
+static void await_end(const FsLoop *loop, int signal_fd)
 {
     struct pollfd fds[] = {
         {.fd = signal_fd, .events = POLLIN},
@@ -199,8 +199,11 @@ static void await_end(FsLoop *loop, int signal_fd)
     };
     while (poll(fds, G_N_ELEMENTS(fds), -1) < 0 && errno == EINTR)
         continue;
-    end(loop);
+}
 
+static void dismiss_threads(FsLoop *loop)
+{
+    end(loop);
     pthread_mutex_lock(&loop->lock);
     pthread_cond_broadcast(&loop->called);
     while (loop->threads > 0)
@@ -208,7 +211,8 @@ static void await_end(FsLoop *loop, int signal_fd)
     pthread_mutex_unlock(&loop->lock);
 }
 
-bool fs_loop_run(FsLoop *loop, struct fuse_session *session, GError **error)
+bool fs_loop_run(FsLoop *loop, struct fuse_session *session, void (*wind_down)(void *data),
+                 void *data, GError **error)
 {
     loop->session = session;
     loop->end_fd = eventfd(0, EFD_CLOEXEC);
@@ -219,8 +223,11 @@ bool fs_loop_run(FsLoop *loop, struct fuse_session *session, GError **error)
         return espfs_fail_errno(error, "daemon");
 
     const int failure = call_thread(loop, 1);
-    if (failure == 0)
+    if (failure == 0) {
         await_end(loop, signal_fd);
+        wind_down(data);
+        dismiss_threads(loop);
+    }
     close(signal_fd);
     errno = failure ? failure : loop->failure;
     return errno == 0 || espfs_fail_errno(error, "daemon");

@@ -25,6 +25,7 @@ struct FsMount {
     char *source; /* both absolute */
     char *directory;
     struct fuse_session *session;
+    FsUndertaker undertaker;
 };
 
 size_t fs_store_cache_size(const FsOptions *options)
@@ -137,19 +138,27 @@ bool fs_mount_attach(FsMount *mount, GError **error)
         g_clear_pointer(&mount->session, fuse_session_destroy);
         return espfs_fail(error, EIO, "%s: cannot mount", mount->directory);
     }
+    mount->undertaker = fs_undertaker_prepare(mount->directory, options->auto_unmount);
     return !options->nosymfollow || forbid_symlinks(mount->directory, options, error);
+}
+
+static void stop_pushing(void *pusher)
+{
+    fs_pusher_stop(pusher);
 }
 
 bool fs_mount_serve(FsMount *mount, GError **error)
 {
-    if (mount->fs.options->auto_unmount &&
-        !fs_undertaker_start(mount->directory, fuse_session_fd(mount->session), error))
+    Fs *fs = &mount->fs;
+    if (!fs_undertaker_start(&mount->undertaker, fuse_session_fd(mount->session), error))
         return false;
+    if (fs_undertaker_can_abort(&mount->undertaker))
+        fs->pusher = fs_pusher_new(fs->archive, mount->session, fs->loop);
     signal(SIGPIPE, SIG_IGN);
     fs_heap_bound();
     /* GLib makes a lock for its first error. Among threads, ThreadSanitizer would see a race. */
     g_error_free(g_error_new_literal(ESPFS_ERROR, 0, ""));
-    return fs_loop_run(mount->fs.loop, mount->session, error);
+    return fs_loop_run(fs->loop, mount->session, stop_pushing, fs->pusher, error);
 }
 
 void fs_mount_free(FsMount *mount)
@@ -158,6 +167,8 @@ void fs_mount_free(FsMount *mount)
         fuse_session_unmount(mount->session);
         fuse_session_destroy(mount->session);
     }
+    fs_undertaker_dismiss(&mount->undertaker);
+    fs_pusher_free(mount->fs.pusher);
     fs_cache_stop(mount->fs.cache);
     fs_nodes_free(mount->fs.nodes);
     fs_cache_free(mount->fs.cache);

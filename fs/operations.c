@@ -178,6 +178,8 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     const Fs *fs = fs_of(request);
     FsNode *node = fs_node_find(fs, id);
     g_autoptr(GError) error = NULL;
+    if (!node && offset == 0)
+        fs_pusher_note(fs->pusher, fs_file_of(fs, id));
     g_autofree char *buffer = g_malloc(size);
     if (node ? fs_query_read(request, node, (uint64_t)offset, buffer, &size, &error)
              : fs_file_read(fs, fs_file_of(fs, id), (uint64_t)offset, buffer, &size, &error))

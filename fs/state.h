@@ -17,6 +17,7 @@
 #include "fs/fuse.h"
 #include "fs/loop.h"
 #include "fs/options.h"
+#include "fs/pusher.h"
 
 #define FS_HIT_IDS (UINT64_C(1) << 62)
 #define FS_NODE_IDS (UINT64_C(1) << 63)
@@ -33,6 +34,7 @@ typedef struct {
     uint32_t generation; /* of every inode but the root: see handles.h */
     EspfsMime *mime;
     FsLoop *loop;
+    FsPusher *pusher; /* or NULL */
     FsCache *cache;
     FsNodes *nodes;
     atomic_uint forgets; /* of nodes */

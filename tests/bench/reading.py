@@ -75,19 +75,19 @@ def find(lab: Lab) -> Iterator[Figure]:
         check(_comparable(listing) == expected, "find -ls")
         return elapsed
 
-    yield _side_by_side(lab, "`find -ls`", "headers", 0.55, work)
+    yield _side_by_side(lab, "`find -ls`", "headers", 0.4, work)
 
 
-def ripgrep(lab: Lab) -> Iterator[Figure]:
+def ripgrep(lab: Lab, corpus: str, target: float) -> Iterator[Figure]:
     command = ["rg", "--no-config", "-uuu", "-Fn", "kmalloc", "."]
-    expected = sorted(timed(*command, cwd=lab.tree("headers"))[1].splitlines())
+    expected = sorted(timed(*command, cwd=lab.tree(corpus))[1].splitlines())
 
     def work(root: Path) -> float:
         elapsed, lines = timed(*command, cwd=root)
         check(sorted(lines.splitlines()) == expected, "rg over the mount")
         return elapsed
 
-    yield _side_by_side(lab, "`rg` over the mount", "headers", 0.65, work)
+    yield _side_by_side(lab, "`rg` over the mount", corpus, target, work)
 
 
 def cat(lab: Lab) -> Iterator[Figure]:
@@ -96,7 +96,7 @@ def cat(lab: Lab) -> Iterator[Figure]:
         check_same_tree(root, lab.tree("typescript"))
         return elapsed
 
-    yield _side_by_side(lab, "`cat` everything", "typescript", 0.8, work)
+    yield _side_by_side(lab, "`cat` everything", "typescript", 0.7, work)
 
 
 def random_reads(lab: Lab) -> Iterator[Figure]:
