@@ -59,23 +59,49 @@ bool fs_hit_stat(const Fs *fs, fuse_ino_t id, FsEntry *entry, GError **error)
     return true;
 }
 
-/* The file in which a hit would have this name, or NULL. */
-static const EspfsResultFile *file_named(const FsMatches *matches, const char *name,
-                                         const FsHitName *hit)
+/* Sets `path` to that of a part of `file`, escaped. */
+static void escape_part(GString *path, const EspfsResultFile *file, const EspfsResultPart *part)
 {
-    const size_t index =
-        hit->path ? espfs_result_lower_bound(matches->result, hit->path) : hit->index;
-    if (index >= matches->count)
-        return NULL;
+    g_autofree char *whole = g_strconcat(file->path, part->member, NULL);
+    fs_escape_path(g_string_truncate(path, 0), whole);
+}
+
+/* Whether a hit in `part` of the file at `index` would have this name. */
+static bool is_name_in(const FsMatches *matches, size_t index, const EspfsResultPart *part,
+                       const char *name, const FsHitName *hit)
+{
+    const EspfsResultFile *file = &matches->files[index];
+    if (hit->offset >= part->end - part->start ||
+        (hit->path && strcmp(hit->path + strlen(file->path), part->member) != 0))
+        return false;
     g_autoptr(GString) path = g_string_new(NULL);
     g_autoptr(GString) proper = g_string_new(NULL);
-    fs_escape_path(path, matches->files[index].path);
+    escape_part(path, file, part);
     fs_name_hit(proper, path, index, hit->offset);
     /* Escapes may be in either case. */
-    const bool same = hit->path ? strcmp(hit->path, matches->files[index].path) == 0 &&
-                                      g_ascii_strcasecmp(name, proper->str) == 0
-                                : strcmp(name, proper->str) == 0;
-    return same ? &matches->files[index] : NULL;
+    return (hit->path ? g_ascii_strcasecmp : strcmp)(name, proper->str) == 0;
+}
+
+/* Sets *found if the file at `index`, if there is one, has a hit of this name. */
+static bool find_hit(const FsMatches *matches, size_t index, const char *name, const FsHitName *hit,
+                     const EspfsResultFile **found, const EspfsCancel *cancel, GError **error)
+{
+    const EspfsResultFile *file = index < matches->count ? &matches->files[index] : NULL;
+    if (!file || (hit->path && !g_str_has_prefix(hit->path, file->path)))
+        return true;
+    for (EspfsResultPart part = {0};
+         !*found && espfs_result_part(matches->result, file, part.end, &part);) {
+        uint64_t next;
+        size_t count;
+        if (!is_name_in(matches, index, &part, name, hit))
+            continue;
+        if (!espfs_result_offsets(matches->result, file, part.start + hit->offset, &next, 1, &count,
+                                  cancel, error))
+            return false;
+        if (count > 0 && next == part.start + hit->offset)
+            *found = file;
+    }
+    return true;
 }
 
 bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntry *entry,
@@ -84,24 +110,27 @@ bool fs_hit_lookup(fuse_req_t request, FsNode *pattern, const char *name, FsEntr
     FsHitName hit;
     if (!fs_parse_hit(name, &hit))
         return true;
-    G_GNUC_UNUSED g_autofree char *path = hit.path;
+    g_autofree char *path = hit.path;
     g_autoptr(FsItem) item = fs_matches_of(request, pattern, error);
     if (!item)
         return false;
     const FsMatches *matches = fs_item_value(item);
-    const EspfsResultFile *file = file_named(matches, name, &hit);
-    if (!file || hit.offset >= file->size)
-        return true;
 
     g_auto(FsErrand) errand;
     fs_errand_begin(&errand, request);
-    uint64_t next;
-    size_t count;
-    if (!espfs_result_offsets(matches->result, file, hit.offset, &next, 1, &count, &errand.cancel,
-                              error))
+    const EspfsResultFile *file = NULL;
+    if (!path && !find_hit(matches, hit.index, name, &hit, &file, &errand.cancel, error))
         return false;
-    return count == 0 || next != hit.offset ||
-           fs_hit_stat(pattern->fs, hit_id(pattern, file), entry, error);
+    /* The file's own path ends where the name does, or at any brace that may open a member. */
+    for (size_t length = path ? strlen(path) : 0; length > 0 && !file; length--) {
+        if (path[length] != '\0' && path[length] != '{')
+            continue;
+        g_autofree char *outer = g_strndup(path, length);
+        if (!find_hit(matches, espfs_result_lower_bound(matches->result, outer), name, &hit, &file,
+                      &errand.cancel, error))
+            return false;
+    }
+    return !file || fs_hit_stat(pattern->fs, hit_id(pattern, file), entry, error);
 }
 
 /* A hit's position is its offset in all the files joined, so a listing can go on from any position
@@ -112,7 +141,7 @@ static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t in
     const EspfsResultFile *file = &matches->files[index];
     g_autoptr(GString) path = g_string_new(NULL);
     g_autoptr(GString) name = g_string_new(NULL);
-    fs_escape_path(path, file->path);
+    EspfsResultPart part = {0};
 
     size_t count = BATCH;
     for (uint64_t from = MAX(listing->from, base) - base; count == BATCH && !listing->full;) {
@@ -121,7 +150,11 @@ static bool list_file(const FsNode *pattern, const FsMatches *matches, size_t in
                                   error))
             return false;
         for (size_t i = 0; i < count; i++) {
-            fs_name_hit(name, path, index, offsets[i]);
+            if (offsets[i] >= part.end) {
+                espfs_result_part(matches->result, file, offsets[i], &part);
+                escape_part(path, file, &part);
+            }
+            fs_name_hit(name, path, index, offsets[i] - part.start);
             fs_dirents_add_name(listing, base + offsets[i], name->str, hit_id(pattern, file),
                                 S_IFLNK);
             from = offsets[i] + 1;

@@ -19,6 +19,8 @@ static EspfsQueryFlags flag_of(char letter)
         return ESPFS_QUERY_TEXT_ONLY;
     case 'P':
         return ESPFS_QUERY_PERL;
+    case 'z':
+        return ESPFS_QUERY_DECODED;
     default:
         return 0;
     }

@@ -39,10 +39,11 @@ static const char help[] =
     "\n"
     "  -i    ignore case          -w  whole words\n"
     "  -I    skip binary files    -P  a PCRE2 regular expression\n"
+    "  -z    open compressed files and archives, and heed byte order marks\n"
     "  -hex  the pattern is hex bytes\n"
     "\n"
-    "Search is by bytes: UTF-16 text needs .query-hex, and compressed files\n"
-    "in the archive are not opened. See espfs-query(7).\n";
+    "Without -z, search is by bytes: UTF-16 text is not converted, and\n"
+    "compressed files are not opened. See espfs-query(7).\n";
 
 bool fs_query_stat(const FsNode *node, FsEntry *entry, GError **error)
 {

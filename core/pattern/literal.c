@@ -203,12 +203,19 @@ static bool follows_word(const EspfsLiteral *literal, const uint8_t *text, size_
     return at > 0 && word_character_length(literal, text + at - back, back) == back;
 }
 
+static bool ends_line(const EspfsLiteral *literal, const uint8_t *text, size_t size, size_t at)
+{
+    if (literal->flags & ESPFS_QUERY_CRLF && at < size && text[at] == '\r')
+        at++;
+    return at == size || text[at] == '\n';
+}
+
 static bool stands_alone(const EspfsLiteral *literal, const uint8_t *text, size_t size,
                          EspfsSpan match)
 {
     if (literal->flags & ESPFS_QUERY_WHOLE_LINE)
         return (match.start == 0 || text[match.start - 1] == '\n') &&
-               (match.end == size || text[match.end] == '\n');
+               ends_line(literal, text, size, match.end);
     if (!(literal->flags & ESPFS_QUERY_WORDS))
         return true;
     return !follows_word(literal, text, match.start) &&

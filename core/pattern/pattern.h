@@ -10,12 +10,14 @@ typedef struct {
     EspfsLiteral *literal; /* one of these two */
     EspfsRegex *regex;
     bool utf8;             /* the regex takes valid UTF-8 only */
+    bool spans_lines;      /* the regex takes a whole text, and not its lines */
     EspfsFactors *factors; /* or NULL */
 } EspfsPattern;
 
 struct EspfsQuery {
     atomic_uint references;
     EspfsQueryFlags flags;
+    bool spans_lines; /* some pattern does */
     size_t count;
     EspfsPattern *patterns;
 };

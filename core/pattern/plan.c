@@ -29,8 +29,8 @@ static bool sole_member(const EspfsByteSet *set, uint8_t *byte)
     return members == 1;
 }
 
-static EspfsFound *find_sets(EspfsStore *store, const GArray *sets, const EspfsFindOptions *options,
-                             GError **error)
+EspfsFound *espfs_find_sets(EspfsStore *store, const GArray *sets, const EspfsFindOptions *options,
+                            GError **error)
 {
     g_autofree uint8_t *bytes = g_malloc(sets->len);
     EspfsNeedle needle = {.length = sets->len, .bytes = bytes};
@@ -46,7 +46,7 @@ static bool add_leads(EspfsPlan *plan, uint32_t pattern, const EspfsFindOptions 
     const EspfsLiteral *literal = plan->query->patterns[pattern].literal;
     const GPtrArray *needles = plan->query->patterns[pattern].factors->needles;
     for (guint i = 0; i < needles->len; i++) {
-        EspfsFound *found = find_sets(plan->store, needles->pdata[i], options, error);
+        EspfsFound *found = espfs_find_sets(plan->store, needles->pdata[i], options, error);
         if (!found)
             return false;
         const size_t sure_length = literal && i == 0 ? espfs_literal_sure_length(literal) : 0;
@@ -82,6 +82,7 @@ EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, uint64_t bytes,
         .scanned = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
         .leads = g_array_new(FALSE, FALSE, sizeof(EspfsLead)),
         .found = g_ptr_array_new_with_free_func((GDestroyNotify)espfs_found_free),
+        .converted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
     };
     for (uint32_t pattern = 0; pattern < query->count; pattern++) {
         if (!index_pays(query->patterns[pattern].factors, bytes))
@@ -100,6 +101,7 @@ void espfs_plan_free(EspfsPlan *plan)
     if (!plan)
         return;
     g_ptr_array_unref(plan->found);
+    g_array_unref(plan->converted);
     g_array_unref(plan->leads);
     g_array_unref(plan->scanned);
     espfs_query_unref(plan->query);
@@ -126,6 +128,38 @@ const EspfsLead *espfs_plan_leads(const EspfsPlan *plan, uint32_t content, size_
     return *count > 0 ? &g_array_index(plan->leads, EspfsLead, first) : NULL;
 }
 
+static int compare_numbers(const void *first, const void *second)
+{
+    const uint32_t a = *(const uint32_t *)first;
+    const uint32_t b = *(const uint32_t *)second;
+    return (a > b) - (a < b);
+}
+
+void espfs_contents_sort(GArray *contents)
+{
+    g_array_sort(contents, compare_numbers);
+    guint kept = 0;
+    for (guint i = 0; i < contents->len; i++) {
+        const uint32_t content = g_array_index(contents, uint32_t, i);
+        if (kept == 0 || content != g_array_index(contents, uint32_t, kept - 1))
+            g_array_index(contents, uint32_t, kept++) = content;
+    }
+    g_array_set_size(contents, kept);
+}
+
+bool espfs_contents_have(const GArray *contents, uint32_t content)
+{
+    return contents->len > 0 &&
+           bsearch(&content, contents->data, contents->len, sizeof content, compare_numbers);
+}
+
+bool espfs_plan_may_match(const EspfsPlan *plan, uint32_t content)
+{
+    size_t count;
+    return plan->scanned->len > 0 || espfs_plan_leads(plan, content, &count) ||
+           espfs_contents_have(plan->converted, content);
+}
+
 GArray *espfs_plan_contents(const EspfsPlan *plan)
 {
     if (plan->scanned->len > 0)
@@ -136,6 +170,9 @@ GArray *espfs_plan_contents(const EspfsPlan *plan)
         if (i == 0 || lead[-1].content != lead->content)
             g_array_append_val(contents, lead->content);
     }
+    if (plan->converted->len > 0)
+        espfs_contents_sort(
+            g_array_append_vals(contents, plan->converted->data, plan->converted->len));
     return contents;
 }
 

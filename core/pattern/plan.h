@@ -19,6 +19,9 @@ typedef struct {
     GArray *scanned;  /* of uint32_t: the patterns for which the index was not asked */
     GArray *leads;    /* for the other patterns, by content, then by pattern */
     GPtrArray *found; /* what the leads point to */
+    /* Of uint32_t, ascending: the contents that may match, whatever their leads, as they are
+     * searched in another form. Filled in by search/decoding.h before the plan is shared. */
+    GArray *converted;
 } EspfsPlan;
 
 /* `bytes` is about how much a scan would have to read, and decides where the index is worth its
@@ -30,10 +33,20 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsPlan, espfs_plan_free)
 
 const EspfsLead *espfs_plan_leads(const EspfsPlan *plan, uint32_t content, size_t *count);
 
-/* The contents that have leads, ascending, as uint32_t; or NULL if any content may match. */
+/* The contents that may match, ascending, as uint32_t; or NULL if any may. */
 GArray *espfs_plan_contents(const EspfsPlan *plan);
+
+bool espfs_plan_may_match(const EspfsPlan *plan, uint32_t content);
 
 /* Whether the hits of one needle are exactly the matches. */
 bool espfs_plan_is_exact(const EspfsPlan *plan);
 
 size_t espfs_plan_memory(const EspfsPlan *plan);
+
+/* espfs_find() for an array of EspfsByteSet. */
+EspfsFound *espfs_find_sets(EspfsStore *store, const GArray *sets, const EspfsFindOptions *options,
+                            GError **error);
+
+/* For arrays of uint32_t. Sorting also drops repeats, and must come before asking. */
+void espfs_contents_sort(GArray *contents);
+bool espfs_contents_have(const GArray *contents, uint32_t content);

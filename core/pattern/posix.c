@@ -288,8 +288,8 @@ static void translate_escape(Translator *translator)
         {"B", LAST_ANCHOR, "\\B", "(?!(?<!" WORD ")" WORD ")(?!(?<=" WORD ")(?!" WORD "))"},
         {"<", LAST_ANCHOR, "\\b(?=\\w)", "(?<!" WORD ")(?=" WORD ")"},
         {">", LAST_ANCHOR, "\\b(?<=\\w)", "(?<=" WORD ")(?!" WORD ")"},
-        {"`", LAST_ANCHOR, "^", "^"},
-        {"'", LAST_ANCHOR, "$", "$"},
+        {"`", LAST_ANCHOR, "(?-m:^)", "(?-m:^)"},
+        {"'", LAST_ANCHOR, "(?-m:$)", "(?-m:$)"},
     };
     const bool bytes = translator->flags & ESPFS_QUERY_BYTES;
     for (size_t i = 0; i < G_N_ELEMENTS(escapes); i++)
@@ -299,6 +299,8 @@ static void translate_escape(Translator *translator)
         }
     if (translator->at == translator->end) {
         reject(translator, "trailing backslash");
+    } else if (translator->flags & ESPFS_QUERY_MULTILINE && skip(translator, "n")) {
+        emit(translator, LAST_ATOM, "\\n");
     } else if (*translator->at >= '1' && *translator->at <= '9') {
         const char reference[] = {'\\', 'g', '{', *translator->at++, '}', '\0'};
         emit(translator, LAST_ATOM, reference);

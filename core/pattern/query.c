@@ -1,6 +1,7 @@
 #include "core/pattern/analyse.h"
 #include "core/pattern/pattern.h"
 #include "core/pattern/posix.h"
+#include "core/pattern/traits.h"
 
 enum {
     POSIX_SYNTAX = ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC,
@@ -56,6 +57,10 @@ static bool compile_pattern(EspfsPattern *pattern, GString *text, EspfsQueryFlag
 {
     if (flags & ESPFS_QUERY_HEX && !decode_hex(text, error))
         return false;
+    pattern->spans_lines =
+        flags & ESPFS_QUERY_MULTILINE && espfs_traits_of(text->str, text->len, flags).spans_lines;
+    if (!pattern->spans_lines)
+        flags &= ~(EspfsQueryFlags)ESPFS_QUERY_MULTILINE;
     if (!is_literal(text, flags))
         return compile_regex(pattern, text, flags, folder, error);
     pattern->literal = espfs_literal_new((const uint8_t *)text->str, text->len, flags, folder);
@@ -88,6 +93,7 @@ EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags
             name_pattern(error, bytes, size);
             return NULL;
         }
+        query->spans_lines |= query->patterns[i].spans_lines;
     }
     return g_steal_pointer(&query);
 }
@@ -101,6 +107,11 @@ EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags fl
     g_autoptr(GPtrArray) patterns = g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref);
     g_ptr_array_add(patterns, g_bytes_new_static(pattern, size));
     return espfs_query_new_any(patterns, flags, error);
+}
+
+bool espfs_query_spans_lines(const EspfsQuery *query)
+{
+    return query->spans_lines;
 }
 
 EspfsQuery *espfs_query_ref(EspfsQuery *query)

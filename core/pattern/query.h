@@ -25,6 +25,12 @@ typedef enum {
     ESPFS_QUERY_EXTENDED = 1 << 7, /* -E: a POSIX extended expression, with GNU's additions */
     ESPFS_QUERY_BASIC = 1 << 8,    /* -G: a POSIX basic one, likewise */
     ESPFS_QUERY_SYNTAX = ESPFS_QUERY_PERL | ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC,
+
+    ESPFS_QUERY_MULTILINE = 1 << 9, /* -U: a match may span lines; for grep.h only */
+    ESPFS_QUERY_CRLF = 1 << 10,     /* a CR that ends a line is no part of it */
+    ESPFS_QUERY_MARKS = 1 << 11,    /* a file with a byte order mark is searched as its text */
+    ESPFS_QUERY_PACKED = 1 << 12,   /* a compressed file or an archive, as the files in it */
+    ESPFS_QUERY_DECODED = ESPFS_QUERY_MARKS | ESPFS_QUERY_PACKED, /* -z */
 } EspfsQueryFlags;
 
 /* Quick enough for a lookup, and reads no archive. Fails with EINVAL for an empty pattern, bad hex
@@ -33,8 +39,12 @@ EspfsQuery *espfs_query_new(const void *pattern, size_t size, EspfsQueryFlags fl
                             GError **error);
 
 /* A query for any of `patterns`, an array of GBytes, as grep takes them: there may be none, none
- * holds a newline, and an empty one matches every line. Only grep.h takes such a query. */
+ * holds a newline without ESPFS_QUERY_MULTILINE, and an empty one matches every line. Only grep.h
+ * takes such a query. */
 EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags, GError **error);
+
+/* Whether ESPFS_QUERY_MULTILINE was given, and makes a difference to some pattern. */
+bool espfs_query_spans_lines(const EspfsQuery *query);
 
 EspfsQuery *espfs_query_ref(EspfsQuery *query);
 void espfs_query_unref(EspfsQuery *query);

@@ -28,6 +28,7 @@ enum {
 struct EspfsRegex {
     GString *pattern;
     uint32_t options;
+    uint32_t newline;
     bool whole_line;
     pcre2_code *quick;
     pcre2_code *longest; /* for POSIX's rule, by the DFA matcher, which has no back references */
@@ -76,7 +77,7 @@ static pcre2_code *compile(const EspfsRegex *regex, const GString *pattern, uint
                            GError **error)
 {
     pcre2_compile_context *context = allocated(pcre2_compile_context_create(NULL));
-    pcre2_set_newline(context, PCRE2_NEWLINE_LF);
+    pcre2_set_newline(context, regex->newline);
     if (regex->whole_line)
         pcre2_set_compile_extra_options(context, PCRE2_EXTRA_MATCH_LINE);
     int status;
@@ -168,6 +169,9 @@ static uint32_t compile_options(EspfsQueryFlags flags)
     uint32_t options = PCRE2_DOLLAR_ENDONLY;
     if (flags & ESPFS_QUERY_CASELESS)
         options |= PCRE2_CASELESS;
+    /* A subject may end in a newline where its text does not. */
+    if (flags & ESPFS_QUERY_MULTILINE)
+        options |= PCRE2_MULTILINE | PCRE2_ALT_CIRCUMFLEX;
     /* Subjects are matched unchecked, so a pattern may neither change the mode nor split a
      * character. */
     if (flags & ESPFS_QUERY_BYTES)
@@ -187,6 +191,9 @@ EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, Espf
 {
     g_autoptr(EspfsRegex) regex = g_new0(EspfsRegex, 1);
     regex->whole_line = flags & ESPFS_QUERY_WHOLE_LINE;
+    regex->newline = flags & ESPFS_QUERY_MULTILINE && flags & ESPFS_QUERY_CRLF
+                         ? PCRE2_NEWLINE_ANYCRLF
+                         : PCRE2_NEWLINE_LF;
     const char *word = word_class(flags);
     regex->pattern = copy_pattern(pattern, word);
     regex->options = compile_options(flags) | (longest ? 0 : wary_options(pattern));

@@ -15,7 +15,8 @@ EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, Espf
 void espfs_regex_free(EspfsRegex *regex);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsRegex, espfs_regex_free)
 
-/* A line without its newline, or a part of one. Valid UTF-8, unless the regex works on bytes. */
+/* A line without its newline, or with ESPFS_QUERY_MULTILINE a whole text; or a part of that. Valid
+ * UTF-8, unless the regex works on bytes. */
 typedef struct {
     const uint8_t *bytes;
     size_t size;

@@ -22,7 +22,6 @@ typedef struct {
     EspfsExcerpts *owner;
     const EspfsResultFile *last_file;
     State state;
-    uint64_t count;
     GString *recording; /* each EspfsPiece followed by its bytes; NULL if there are none */
 } Excerpt;
 
@@ -110,8 +109,7 @@ static void record_excerpt(void *data, size_t index, unsigned worker)
     const EspfsPieceSink sink = {record_piece, excerpt};
     if (excerpts->batch_spoilt && index > 0) {
         excerpt->state = UNTRIED;
-    } else if (excerpts->pick(excerpts->data, worker, excerpt->last_file, &sink, &excerpt->count,
-                              NULL)) {
+    } else if (excerpts->pick(excerpts->data, worker, excerpt->last_file, &sink, NULL)) {
         excerpt->state = RECORDED;
     } else {
         drop_recording(excerpt);
@@ -150,20 +148,26 @@ static bool replay(const GString *recording, const EspfsPieceSink *sink, GError 
 }
 
 bool espfs_excerpts_play(EspfsExcerpts *excerpts, size_t index, const EspfsPieceSink *sink,
-                         uint64_t *count, GError **error)
+                         GError **error)
 {
     const EspfsResultFile *file = &excerpts->files[index];
     Excerpt *excerpt = excerpt_at(excerpts, index);
     if (excerpt->state == UNTRIED)
         record_batch(excerpts, index);
     if (excerpt->state != RECORDED)
-        return excerpts->pick(excerpts->data, 0, file, sink, count, error);
+        return excerpts->pick(excerpts->data, 0, file, sink, error);
 
-    *count = excerpt->count;
     const bool played = replay(excerpt->recording, sink, error);
     if (file == excerpt->last_file)
         drop_recording(excerpt);
     return played;
+}
+
+bool espfs_emit_note(EspfsPieceKind kind, const char *text, const EspfsPieceSink *sink,
+                     GError **error)
+{
+    const EspfsPiece piece = {.kind = kind, .bytes = (const uint8_t *)text, .size = strlen(text)};
+    return sink->take(sink->data, &piece, error);
 }
 
 void espfs_emit_span(EspfsText *text, EspfsSpan span, EspfsPiece model, const EspfsPieceSink *sink)

@@ -11,10 +11,10 @@
 
 typedef struct EspfsExcerpts EspfsExcerpts;
 
-/* Gives the pieces of a file's content to `sink`, and sets *count. `worker` is less than
- * the number of threads, and no two calls that overlap get the same one. */
+/* Gives the pieces of a file's content to `sink`. `worker` is less than the number of threads,
+ * and no two calls that overlap get the same one. */
 typedef bool EspfsPick(void *data, unsigned worker, const EspfsResultFile *file,
-                       const EspfsPieceSink *sink, uint64_t *count, GError **error);
+                       const EspfsPieceSink *sink, GError **error);
 
 EspfsExcerpts *espfs_excerpts_new(const EspfsResultFile *files, size_t count, unsigned threads,
                                   EspfsPick *pick, void *data);
@@ -23,7 +23,11 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsExcerpts, espfs_excerpts_free)
 
 /* Does for the file at `index` what `pick` would. Indexes ascend from call to call. */
 bool espfs_excerpts_play(EspfsExcerpts *excerpts, size_t index, const EspfsPieceSink *sink,
-                         uint64_t *count, GError **error);
+                         GError **error);
+
+/* For an EspfsPick: gives a piece of `kind` whose bytes are `text`. */
+bool espfs_emit_note(EspfsPieceKind kind, const char *text, const EspfsPieceSink *sink,
+                     GError **error);
 
 /* For an EspfsPick: gives `span` to `sink` in pieces like `model`, of which only the first opens
  * and only the last closes. A failure is kept in `text`. */

@@ -14,12 +14,22 @@ typedef struct {
     const EspfsSink *sink;
     const EspfsCancel *cancel;
     GString *out;
-    GString *path;     /* of the file at hand, quoted */
-    GHashTable *pages; /* from a content to all its offsets, where those fit a page */
+    const EspfsResultFile *file; /* the one at hand */
+    GString *path;               /* of that, or of its document at hand, quoted */
+    GHashTable *pages;           /* from a content to all its offsets, where those fit a page */
     size_t cached;
     unsigned threads;
     EspfsText *texts; /* by worker */
 } Writer;
+
+/* One file whose lines are being picked. */
+typedef struct {
+    const Writer *writer;
+    const EspfsResultFile *file;
+    EspfsText *text;
+    const EspfsPieceSink *sink;
+    uint64_t start; /* of the next document in the file's text */
+} Picking;
 
 static bool needs_escape(char byte)
 {
@@ -77,10 +87,23 @@ static void append_place(Writer *writer, uint64_t number, char end)
     g_string_append_c(writer->out, end);
 }
 
+static void name_document(Writer *writer, const char *member, size_t size)
+{
+    g_autoptr(GString) path =
+        g_string_append_len(g_string_new(writer->file->path), member, (gssize)size);
+    espfs_quote_path(g_string_truncate(writer->path, 0), path->str);
+}
+
 static bool write_page(Writer *writer, const uint64_t *offsets, size_t count, GError **error)
 {
+    EspfsResultPart part = {0};
     for (size_t i = 0; i < count; i++) {
-        append_place(writer, offsets[i], '\n');
+        if (offsets[i] >= part.end) {
+            espfs_result_part(writer->result, writer->file, offsets[i], &part);
+            if (*part.member)
+                name_document(writer, part.member, strlen(part.member));
+        }
+        append_place(writer, offsets[i] - part.start, '\n');
         if (!flush(writer, FLUSH_SIZE, error))
             return false;
     }
@@ -124,35 +147,68 @@ static void pick_line(EspfsText *text, uint64_t offset, uint64_t *from, const Es
     *from = line.end + 1;
 }
 
-static bool pick_lines(void *data, unsigned worker, const EspfsResultFile *file,
-                       const EspfsPieceSink *sink, uint64_t *count, GError **error)
+static void pick_document_lines(const Picking *picking, uint64_t start)
 {
-    Writer *writer = data;
-    EspfsText *text = &writer->texts[worker];
-    espfs_text_open(text, file->content, file->size, false);
-    *count = file->count;
-
+    const Writer *writer = picking->writer;
+    EspfsText *text = picking->text;
     uint64_t offsets[PAGE];
-    size_t found = file->binary ? 0 : PAGE;
-    for (uint64_t from = 0; found == PAGE && from < file->size && !text->error;) {
+    size_t found = PAGE;
+    for (uint64_t from = 0; found == PAGE && from < text->size && !text->error;) {
         const uint64_t asked = from;
-        if (!espfs_result_offsets(writer->result, file, from, offsets, PAGE, &found, writer->cancel,
-                                  &text->error))
+        if (!espfs_result_offsets(writer->result, picking->file, start + from, offsets, PAGE,
+                                  &found, writer->cancel, &text->error))
             break;
         for (size_t i = 0; i < found; i++)
-            pick_line(text, offsets[i], &from, sink);
+            pick_line(text, offsets[i] - start, &from, picking->sink);
         if (from == asked)
             break;
     }
-    return espfs_text_finish(text, file->path, error);
+}
+
+static bool pick_document(void *data, const EspfsDocument *document, GError **error)
+{
+    Picking *picking = data;
+    const EspfsPieceSink *sink = picking->sink;
+    if (document->failure)
+        return espfs_fail(error, EBADMSG, "%s", document->failure);
+    const uint64_t start = picking->start;
+    picking->start += document->size;
+    EspfsResultPart part;
+    if (!espfs_result_part(picking->writer->result, picking->file, start, &part) ||
+        part.start >= picking->start)
+        return true;
+    if (document->member && !espfs_emit_note(ESPFS_PIECE_MEMBER, document->member, sink, error))
+        return false;
+    if (document->binary)
+        return sink->take(sink->data, &(EspfsPiece){.kind = ESPFS_PIECE_END, .withheld = true},
+                          error);
+    espfs_text_open(picking->text, document, false);
+    pick_document_lines(picking, start);
+    return espfs_text_finish(picking->text, error);
+}
+
+static bool pick_lines(void *data, unsigned worker, const EspfsResultFile *file,
+                       const EspfsPieceSink *sink, GError **error)
+{
+    const Writer *writer = data;
+    Picking picking = {writer, file, &writer->texts[worker], sink, 0};
+    return espfs_result_documents(writer->result, file,
+                                  &(EspfsDocumentSink){pick_document, &picking}, writer->cancel,
+                                  error) ||
+           espfs_blame_file(file->path, error);
 }
 
 static bool write_piece(void *data, const EspfsPiece *piece, GError **error)
 {
     Writer *writer = data;
+    if (piece->kind == ESPFS_PIECE_MEMBER)
+        name_document(writer, (const char *)piece->bytes, piece->size);
+    if (piece->withheld)
+        g_string_append_printf(writer->out, "Binary file %s matches\n", writer->path->str);
     if (piece->opens)
         append_place(writer, piece->line, ':');
-    g_string_append_len(writer->out, (const char *)piece->bytes, (gssize)piece->size);
+    if (piece->kind == ESPFS_PIECE_TEXT)
+        g_string_append_len(writer->out, (const char *)piece->bytes, (gssize)piece->size);
     if (piece->closes)
         g_string_append_c(writer->out, '\n');
     return flush(writer, FLUSH_SIZE, error);
@@ -169,19 +225,17 @@ static bool write_files(Writer *writer, EspfsView view, GError **error)
     const EspfsPieceSink sink = {write_piece, writer};
 
     for (size_t i = 0; i < count; i++) {
+        writer->file = &files[i];
         espfs_quote_path(g_string_truncate(writer->path, 0), files[i].path);
         bool written = true;
-        uint64_t hits;
         if (view == ESPFS_VIEW_OFFSETS)
             written = write_offsets(writer, &files[i], error);
         else if (view == ESPFS_VIEW_FILES)
             g_string_append_c(g_string_append(writer->out, writer->path->str), '\n');
         else if (view == ESPFS_VIEW_FILES0)
             g_string_append_c(g_string_append(writer->out, files[i].path), '\0');
-        else if (files[i].binary)
-            g_string_append_printf(writer->out, "Binary file %s matches\n", writer->path->str);
         else
-            written = espfs_excerpts_play(excerpts, i, &sink, &hits, error);
+            written = espfs_excerpts_play(excerpts, i, &sink, error);
         if (!written || !flush(writer, FLUSH_SIZE, error))
             return false;
     }

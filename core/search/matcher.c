@@ -30,7 +30,8 @@ typedef struct {
     uint64_t position;
     bool found; /* `match` starts at the position */
     EspfsSpan match;
-    bool in_line; /* `scan` has been begun */
+    bool in_line;       /* `scan` has been begun */
+    uint64_t next_line; /* where the line after that one starts */
     EspfsLineScan scan;
 } Lane;
 
@@ -108,23 +109,27 @@ static void rewind_lanes(EspfsMatcher *matcher)
     matcher->from = 0;
 }
 
-EspfsText *espfs_matcher_open(EspfsMatcher *matcher, uint32_t content, uint64_t size,
+EspfsText *espfs_matcher_open(EspfsMatcher *matcher, const EspfsDocument *document,
                               bool nul_ends_line)
 {
-    espfs_text_open(&matcher->text, content, size, nul_ends_line);
+    const EspfsPlan *plan = matcher->plan;
+    espfs_text_open(&matcher->text, document, nul_ends_line);
     g_array_set_size(matcher->lanes, 0);
     g_array_set_size(matcher->cursors, 0);
-    for (guint i = 0; i < matcher->plan->scanned->len; i++)
-        add_lane(matcher, g_array_index(matcher->plan->scanned, uint32_t, i), NULL, 0);
+    /* The index knows nothing of where things are in a spool. */
+    const size_t scans = document->spool ? plan->query->count : plan->scanned->len;
+    for (uint32_t i = 0; i < scans; i++)
+        add_lane(matcher, document->spool ? i : g_array_index(plan->scanned, uint32_t, i), NULL, 0);
 
-    size_t count;
-    const EspfsLead *leads = espfs_plan_leads(matcher->plan, content, &count);
+    size_t count = 0;
+    const EspfsLead *leads =
+        document->spool ? NULL : espfs_plan_leads(plan, document->content, &count);
     for (size_t first = 0, end = 0; first < count; first = end) {
         uint64_t hits = 0;
         for (; end < count && leads[end].pattern == leads[first].pattern; end++)
             hits += leads[end].count;
         add_lane(matcher, leads[first].pattern, leads + first,
-                 hits > size / DENSE_LEADS ? 0 : end - first);
+                 hits > document->size / DENSE_LEADS ? 0 : end - first);
     }
     rewind_lanes(matcher);
     return &matcher->text;
@@ -132,16 +137,19 @@ EspfsText *espfs_matcher_open(EspfsMatcher *matcher, uint32_t content, uint64_t 
 
 static uint64_t cursor_seek(Cursor *cursor, EspfsText *text, uint64_t from)
 {
+    const EspfsDocument *document = &text->document;
+    from += document->skipped;
     while (cursor->next < cursor->count && cursor->offsets[cursor->next] < from)
         cursor->next++;
     if (cursor->next == cursor->count && cursor->more && !text->error) {
         cursor->next = 0;
-        if (!espfs_found_offsets(cursor->found, text->content, from, cursor->offsets, CURSOR_BATCH,
-                                 &cursor->count, text->cancel, &text->error))
+        if (!espfs_found_offsets(cursor->found, document->content, from, cursor->offsets,
+                                 CURSOR_BATCH, &cursor->count, text->cancel, &text->error))
             cursor->count = 0;
         cursor->more = cursor->count == CURSOR_BATCH;
     }
-    return cursor->next < cursor->count ? cursor->offsets[cursor->next] : ESPFS_NOWHERE;
+    return cursor->next < cursor->count ? cursor->offsets[cursor->next] - document->skipped
+                                        : ESPFS_NOWHERE;
 }
 
 /* Where the first of the lane's factors starts, from its position on. A scan finds one anywhere. */
@@ -198,17 +206,35 @@ static void step_literal(EspfsMatcher *matcher, Lane *lane)
     }
 }
 
-/* Returns false if no line is left that could match. */
+/* The end of `line` without a CR, if that is no part of it. */
+static uint64_t matched_end(EspfsMatcher *matcher, EspfsSpan line)
+{
+    if (!(matcher->plan->query->flags & ESPFS_QUERY_CRLF) || line.start == line.end)
+        return line.end;
+    const uint8_t *last = espfs_text_load(&matcher->text, (EspfsSpan){line.end - 1, line.end});
+    return line.end - (last && *last == '\r');
+}
+
+/* Returns false if no line is left that could match. To a pattern that spans lines, the whole text
+ * is one. */
 static bool enter_line(EspfsMatcher *matcher, Lane *lane)
 {
     EspfsText *text = &matcher->text;
+    const uint64_t floor = lane->in_line ? lane->next_line : 0;
+    lane->position = MAX(lane->position, floor);
     const uint64_t candidate = next_candidate(matcher, lane);
     if (candidate == ESPFS_NOWHERE)
         return false;
-    const uint64_t floor = lane->in_line ? lane->scan.line.end + 1 : 0;
-    const uint64_t start = espfs_text_line_start(text, candidate, floor);
-    espfs_line_scan_begin(&lane->scan, (EspfsSpan){start, espfs_text_line_end(text, candidate)});
-    lane->position = MAX(lane->position, start);
+    EspfsSpan line = {0, text->size};
+    lane->next_line = text->size + 1;
+    if (!lane->pattern->spans_lines) {
+        line.start = espfs_text_line_start(text, candidate, floor);
+        line.end = espfs_text_line_end(text, candidate);
+        lane->next_line = line.end + 1;
+        line.end = matched_end(matcher, line);
+    }
+    espfs_line_scan_begin(&lane->scan, line);
+    lane->position = MAX(lane->position, line.start);
     lane->in_line = true;
     return !text->error;
 }
@@ -228,7 +254,8 @@ static void step_regex(EspfsMatcher *matcher, Lane *lane)
         lane->position = ESPFS_NOWHERE;
         return;
     }
-    lane->found = espfs_line_scan_step(&lane->scan, text, &lane->position, &lane->match);
+    lane->found = lane->position <= line->end &&
+                  espfs_line_scan_step(&lane->scan, text, &lane->position, &lane->match);
     /* A hole is then a series of empty lines, and this was one of them. */
     if (!lane->found && text->nul_ends_line && line->start == line->end)
         lane->position = espfs_text_hole_end(text, lane->position);

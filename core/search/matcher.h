@@ -1,4 +1,4 @@
-/* The matches of a query in one content after another, for one thread. */
+/* The matches of a query in one document after another, for one thread. */
 #pragma once
 
 #include "core/pattern/plan.h"
@@ -11,9 +11,9 @@ EspfsMatcher *espfs_matcher_new(const EspfsPlan *plan, bool any_end, const Espfs
 void espfs_matcher_free(EspfsMatcher *matcher);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsMatcher, espfs_matcher_free)
 
-/* Turns to a content. Returns the text of it, which the caller may share, and in which a failure of
- * the matcher is kept. */
-EspfsText *espfs_matcher_open(EspfsMatcher *matcher, uint32_t content, uint64_t size,
+/* Turns to a document. Returns the text of it, which the caller may share, and in which a failure
+ * of the matcher is kept. */
+EspfsText *espfs_matcher_open(EspfsMatcher *matcher, const EspfsDocument *document,
                               bool nul_ends_line);
 
 /* Finds the leftmost match that starts within `starts`; of several patterns, the longest there. It

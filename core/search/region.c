@@ -1,5 +1,7 @@
 #include "core/search/region.h"
 
+#include "core/search/packed.h"
+
 enum {
     /* Regions of up to this many entries are measured, as a scan of them may beat the index. */
     MEASURED_ENTRIES = 512,
@@ -148,17 +150,55 @@ static uint64_t measure(Survey *survey)
     return bytes;
 }
 
-EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, const EspfsRegion *regions,
+EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query,
+                              const EspfsDecoding *decoding, const EspfsRegion *regions,
                               size_t count, const EspfsCancel *cancel, GError **error)
 {
     Survey survey = survey_begin(archive, regions, count, cancel);
     const bool everything = count == 1 && regions->entry == ESPFS_ROOT && !regions->accepts;
     const EspfsFindOptions options = {
         .wanted = everything ? NULL : holds_content, .data = &survey, .cancel = cancel};
-    const uint64_t bytes = measure(&survey);
+    const uint64_t bytes = espfs_decoding_is_total(decoding) ? 0 : measure(&survey);
     g_autoptr(EspfsPlan) plan =
         survey.error ? NULL : espfs_plan_new(archive->store, query, bytes, &options, &survey.error);
+    if (plan)
+        espfs_decoding_plan(decoding, plan, &options, &survey.error);
     return survey_end(&survey, error) ? g_steal_pointer(&plan) : NULL;
+}
+
+static bool is_compressed(Survey *survey, uint32_t content)
+{
+    EspfsStore *store = survey->archive->store;
+    return espfs_store_info(store, &survey->probe, content).binary &&
+           espfs_head_is_compressed(espfs_store_head(store, &survey->probe, content));
+}
+
+static bool holds_compressed(Survey *survey, const EspfsRegion *region)
+{
+    const EspfsEntryRange range = range_of(survey, region);
+    const uint32_t contents = espfs_store_count(survey->archive->store);
+    if (range.end - range.first > contents) {
+        for (uint32_t content = 0; content < contents && survey_goes_on(survey); content++)
+            if (is_compressed(survey, content) && holds_content(survey, content))
+                return true;
+        return false;
+    }
+    for (uint64_t entry = range.first; entry < range.end && survey_goes_on(survey); entry++) {
+        uint32_t content;
+        if (S_ISREG(espfs_tree_mode(survey->archive->tree, &survey->probe, entry, &content)) &&
+            is_compressed(survey, content) && accepts(survey, region, entry))
+            return true;
+    }
+    return false;
+}
+
+bool espfs_regions_hold_compressed(EspfsArchive *archive, const EspfsRegion *regions, size_t count)
+{
+    Survey survey = survey_begin(archive, regions, count, NULL);
+    bool found = false;
+    for (size_t i = 0; i < count && !found; i++)
+        found = holds_compressed(&survey, &regions[i]);
+    return survey_end(&survey, NULL) && found;
 }
 
 static bool list_file(void *data, uint64_t entry, const char *path, size_t length G_GNUC_UNUSED)

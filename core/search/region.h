@@ -1,7 +1,7 @@
 /* From a part of the file tree to a plan, and from the plan's contents back to files. */
 #pragma once
 
-#include "core/pattern/plan.h"
+#include "core/search/decoding.h"
 #include "core/search/result.h"
 
 /* The regular files at or below an entry. */
@@ -25,8 +25,12 @@ G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(EspfsFileList, espfs_file_list_clear)
 void espfs_file_list_add(EspfsFileList *list, EspfsResultFile file);
 
 /* Plans a search of the contents that any of the regions holds. */
-EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, const EspfsRegion *regions,
+EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query,
+                              const EspfsDecoding *decoding, const EspfsRegion *regions,
                               size_t count, const EspfsCancel *cancel, GError **error);
+
+/* Whether the regions seem to hold a compressed file. Quick, and damage counts as no. */
+bool espfs_regions_hold_compressed(EspfsArchive *archive, const EspfsRegion *regions, size_t count);
 
 /* Appends the region's files, sorted by path: if `plan` is not NULL, those in which it may match.
  */

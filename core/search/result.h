@@ -3,6 +3,9 @@
  * The hits of a literal are all its occurrences, which may overlap and span lines. Those of an
  * expression are the matches that `grep -aobP` prints: within a line, not empty, not overlapping.
  *
+ * With ESPFS_QUERY_DECODED the text of a file is its documents (decoding.h), one after another, and
+ * no hit spans two. A document that cannot be had fails the search with EBADMSG.
+ *
  * A result is exact or an error. It is immutable, any number of threads may share it, and it must
  * not outlive its archive. Cancelled work ends within a fraction of a second and keeps nothing: a
  * caller that is interrupted often should run it on a thread of its own, and only stop waiting. */
@@ -11,6 +14,7 @@
 #include "core/archive/archive.h"
 #include "core/base/cancel.h"
 #include "core/pattern/query.h"
+#include "core/search/document.h"
 
 typedef struct EspfsResult EspfsResult;
 
@@ -31,9 +35,16 @@ typedef struct {
     uint64_t entry;
     uint32_t content;
     bool binary;
-    uint64_t size;
+    uint64_t size;  /* in a result, of the text that was searched */
     uint64_t count; /* of hits; at least 1 */
 } EspfsResultFile;
+
+/* A document of a file, and where it lies in the file's text. */
+typedef struct {
+    const char *member; /* what follows the file's path in its name; may be empty */
+    uint64_t start;
+    uint64_t end;
+} EspfsResultPart;
 
 /* `cancel` may be NULL, and is polled from several threads. Fails with E2BIG if an expression needs
  * too much work or memory on some line. The result keeps a reference to `query`, and none to
@@ -60,6 +71,15 @@ size_t espfs_result_lower_bound(const EspfsResult *result, const char *path);
 bool espfs_result_offsets(const EspfsResult *result, const EspfsResultFile *file, uint64_t from,
                           uint64_t *offsets, size_t capacity, size_t *count,
                           const EspfsCancel *cancel, GError **error);
+
+/* The first part of `file` that has hits and ends after `offset`. Returns false if none does. */
+bool espfs_result_part(const EspfsResult *result, const EspfsResultFile *file, uint64_t offset,
+                       EspfsResultPart *part);
+
+/* Gives `sink` all documents of `file` again. */
+bool espfs_result_documents(const EspfsResult *result, const EspfsResultFile *file,
+                            const EspfsDocumentSink *sink, const EspfsCancel *cancel,
+                            GError **error);
 
 /* The heap bytes that the result holds, for a cache's accounts. They never change. */
 size_t espfs_result_memory(const EspfsResult *result);

@@ -1,17 +1,44 @@
 #include "core/search/tally.h"
 
 #include "core/base/parallel.h"
+#include "core/search/decoding.h"
 #include "core/search/matcher.h"
 
 typedef struct {
     const EspfsPlan *plan;
+    const EspfsDecoding *decoding;
     const EspfsCancel *cancel;
     const char *name; /* for errors */
     EspfsTally *tallies;
-    const uint64_t *sizes;
+    const EspfsDocument *stored;
     EspfsMatcher **matchers; /* by worker */
     _Atomic(GError *) error;
 } Counting;
+
+/* One content that is being counted. */
+typedef struct {
+    EspfsQueryFlags flags;
+    EspfsMatcher *matcher;
+    EspfsTally *tally;
+} Task;
+
+static bool count_document(void *data, const EspfsDocument *document, GError **error)
+{
+    const Task *task = data;
+    if (document->failure)
+        return espfs_fail(error, EBADMSG, "a packed file%s: %s", document->member,
+                          document->failure);
+    if (document->binary && task->flags & ESPFS_QUERY_TEXT_ONLY)
+        return true;
+    EspfsText *text = espfs_matcher_open(task->matcher, document, false);
+    const bool overlap = !(task->flags & ESPFS_QUERY_SYNTAX);
+    EspfsSpan starts = {0, ESPFS_NOWHERE};
+    for (EspfsSpan match; espfs_matcher_next(task->matcher, starts, &match);) {
+        starts.start = overlap ? match.start + 1 : MAX(match.end, match.start + 1);
+        task->tally->count += match.end > match.start;
+    }
+    return espfs_text_finish(text, error);
+}
 
 static void count_content(void *data, size_t index, unsigned worker)
 {
@@ -21,26 +48,22 @@ static void count_content(void *data, size_t index, unsigned worker)
     EspfsMatcher **matcher = &counting->matchers[worker];
     if (!*matcher)
         *matcher = espfs_matcher_new(counting->plan, false, counting->cancel);
-    EspfsTally *tally = &counting->tallies[index];
-    EspfsText *text = espfs_matcher_open(*matcher, tally->content, counting->sizes[index], false);
-
-    const bool overlap = !(counting->plan->query->flags & ESPFS_QUERY_SYNTAX);
-    EspfsSpan starts = {0, ESPFS_NOWHERE};
-    for (EspfsSpan match; espfs_matcher_next(*matcher, starts, &match);) {
-        starts.start = overlap ? match.start + 1 : MAX(match.end, match.start + 1);
-        tally->count += match.end > match.start;
-    }
+    Task task = {counting->plan->query->flags, *matcher, &counting->tallies[index]};
 
     GError *failure = NULL, *none = NULL;
-    if (!espfs_text_finish(text, counting->name, &failure) &&
-        !atomic_compare_exchange_strong(&counting->error, &none, failure))
+    if (espfs_decoding_read(counting->decoding, &counting->stored[index],
+                            &(EspfsDocumentSink){count_document, &task}, counting->cancel,
+                            &failure))
+        return;
+    espfs_blame_file(counting->name, &failure);
+    if (!atomic_compare_exchange_strong(&counting->error, &none, failure))
         g_error_free(failure);
 }
 
 /* Lists the wanted contents that may match, with counts of 0. */
 static bool list_candidates(EspfsArchive *archive, const EspfsPlan *plan,
-                            const EspfsFindOptions *options, GArray *tallies, GArray *sizes,
-                            GError **error)
+                            const EspfsDecoding *decoding, const EspfsFindOptions *options,
+                            GArray *tallies, GArray *stored, GError **error)
 {
     g_autoptr(GArray) contents = espfs_plan_contents(plan);
     const uint32_t count = contents ? contents->len : espfs_store_count(archive->store);
@@ -50,10 +73,13 @@ static bool list_candidates(EspfsArchive *archive, const EspfsPlan *plan,
         if (options->wanted && !options->wanted(options->data, tally.content))
             continue;
         const EspfsContentInfo info = espfs_store_info(archive->store, &probe, tally.content);
-        if (info.binary && plan->query->flags & ESPFS_QUERY_TEXT_ONLY)
+        if (info.binary && plan->query->flags & ESPFS_QUERY_TEXT_ONLY &&
+            !espfs_decoding_converts(decoding, tally.content))
             continue;
         g_array_append_val(tallies, tally);
-        g_array_append_val(sizes, info.size);
+        const EspfsDocument document = {
+            .content = tally.content, .size = info.size, .binary = info.binary};
+        g_array_append_val(stored, document);
     }
     return espfs_probe_end(&probe, error);
 }
@@ -76,18 +102,23 @@ GArray *espfs_tally(EspfsArchive *archive, EspfsQuery *query, uint64_t bytes,
                     const EspfsFindOptions *options, GError **error)
 {
     g_autoptr(GArray) tallies = g_array_new(false, false, sizeof(EspfsTally));
-    g_autoptr(GArray) sizes = g_array_new(false, false, sizeof(uint64_t));
-    g_autoptr(EspfsPlan) plan = espfs_plan_new(archive->store, query, bytes, options, error);
-    if (!plan || !list_candidates(archive, plan, options, tallies, sizes, error))
+    g_autoptr(GArray) stored = g_array_new(false, false, sizeof(EspfsDocument));
+    g_autoptr(EspfsDecoding) decoding = espfs_decoding_new(archive, query->flags, NULL);
+    g_autoptr(EspfsPlan) plan = espfs_plan_new(
+        archive->store, query, espfs_decoding_is_total(decoding) ? 0 : bytes, options, error);
+    if (!plan || !espfs_decoding_plan(decoding, plan, options, error) ||
+        !list_candidates(archive, plan, decoding, options, tallies, stored, error))
         return NULL;
 
     EspfsTally *list = (EspfsTally *)tallies->data;
     Counting counting = {.plan = plan,
+                         .decoding = decoding,
                          .cancel = options->cancel,
                          .name = espfs_map_path(archive->container->map),
                          .tallies = list,
-                         .sizes = (const uint64_t *)sizes->data};
-    const bool exact = espfs_plan_is_exact(plan) && !(query->flags & ESPFS_QUERY_SYNTAX);
+                         .stored = (const EspfsDocument *)stored->data};
+    const bool exact =
+        espfs_plan_is_exact(plan) && !(query->flags & (ESPFS_QUERY_SYNTAX | ESPFS_QUERY_DECODED));
     if (!exact && !confirm(&counting, tallies->len, error))
         return NULL;
 

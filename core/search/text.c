@@ -15,24 +15,29 @@ void espfs_text_clear(EspfsText *text)
     text->capacity = 0;
 }
 
-void espfs_text_open(EspfsText *text, uint32_t content, uint64_t size, bool nul_ends_line)
+void espfs_text_open(EspfsText *text, const EspfsDocument *document, bool nul_ends_line)
 {
     g_clear_error(&text->error);
-    text->content = content;
-    text->size = size;
+    text->document = *document;
+    text->size = document->size;
     text->nul_ends_line = nul_ends_line;
     text->window = text->stretch = (EspfsSpan){0};
     text->read_ahead = LEAST_READ_AHEAD;
     text->counted = (EspfsLineMark){0};
 }
 
-bool espfs_text_finish(EspfsText *text, const char *path, GError **error)
+bool espfs_text_finish(EspfsText *text, GError **error)
 {
     if (!text->error)
         return true;
-    if (text->error->code == E2BIG || text->error->code == EBADMSG)
-        g_prefix_error(&text->error, "%s: ", path);
     g_propagate_error(error, g_steal_pointer(&text->error));
+    return false;
+}
+
+bool espfs_blame_file(const char *path, GError **error)
+{
+    if (error && ((*error)->code == E2BIG || (*error)->code == EBADMSG))
+        g_prefix_error(error, "%s: ", path);
     return false;
 }
 
@@ -61,8 +66,8 @@ static bool read_bytes(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t 
     };
     for (size_t done = 0; done < size; done += UNPOLLED)
         if (espfs_cancelled(text->cancel, &text->error) ||
-            !espfs_store_read(text->store, text->content, offset + done, bytes + done,
-                              MIN(size - done, UNPOLLED), &text->error))
+            !espfs_document_read(text->store, &text->document, offset + done, bytes + done,
+                                 MIN(size - done, UNPOLLED), &text->error))
             return false;
     for (size_t i = 0; text->nul_ends_line && i < size; i++)
         bytes[i] = bytes[i] ? bytes[i] : '\n';
@@ -103,13 +108,15 @@ const uint8_t *espfs_text_load(EspfsText *text, EspfsSpan span)
 
 uint64_t espfs_text_hole_end(EspfsText *text, uint64_t offset)
 {
-    if (text->error || offset >= text->size)
+    const EspfsDocument *document = &text->document;
+    if (text->error || offset >= text->size || document->spool)
         return offset;
     if (offset < text->stretch.start || offset >= text->stretch.end) {
         text->stretch.start = offset;
-        if (!espfs_store_span(text->store, text->content, offset, &text->stretch_is_hole,
-                              &text->stretch.end, &text->error))
+        if (!espfs_store_span(text->store, document->content, offset + document->skipped,
+                              &text->stretch_is_hole, &text->stretch.end, &text->error))
             return offset;
+        text->stretch.end -= document->skipped;
     }
     return text->stretch_is_hole ? text->stretch.end : offset;
 }
@@ -162,13 +169,15 @@ uint64_t espfs_text_line_end(EspfsText *text, uint64_t offset)
 
 static uint64_t count_newlines(EspfsText *text, uint64_t start, uint64_t end)
 {
-    const uint8_t *at = start < end ? espfs_text_load(text, (EspfsSpan){start, end}) : NULL;
-    if (!at)
-        return 0;
     uint64_t count = 0;
-    for (const uint8_t *last = at + (end - start); (at = memchr(at, '\n', (size_t)(last - at)));
-         at++)
-        count++;
+    for (; start < end; start += ESPFS_TEXT_CHUNK) {
+        const size_t size = (size_t)MIN(end - start, ESPFS_TEXT_CHUNK);
+        const uint8_t *at = espfs_text_load(text, (EspfsSpan){start, start + size});
+        if (!at)
+            break;
+        for (const uint8_t *last = at + size; (at = memchr(at, '\n', (size_t)(last - at))); at++)
+            count++;
+    }
     return count;
 }
 
@@ -180,12 +189,14 @@ static uint64_t distance(uint64_t first, uint64_t second)
 uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset)
 {
     EspfsLineMark mark = text->counted;
-    if (!text->error && distance(mark.offset, offset) > SHORT_COUNT) {
-        EspfsLineMark near;
-        if (espfs_store_line_mark(text->store, text->content,
-                                  MIN(offset + HALF_MARK_GAP, text->size - 1), &near,
-                                  &text->error) &&
-            distance(near.offset, offset) < distance(mark.offset, offset))
+    const EspfsDocument *document = &text->document;
+    EspfsLineMark near;
+    if (!text->error && !document->spool && distance(mark.offset, offset) > SHORT_COUNT &&
+        espfs_store_line_mark(text->store, document->content,
+                              MIN(offset + HALF_MARK_GAP, text->size - 1) + document->skipped,
+                              &near, &text->error)) {
+        near.offset = espfs_step_back(near.offset, document->skipped, 0);
+        if (distance(near.offset, offset) < distance(mark.offset, offset))
             mark = near;
     }
     text->counted.offset = offset;

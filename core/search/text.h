@@ -1,11 +1,11 @@
-/* One thread's window on a content, with its lines.
+/* One thread's window on a document, with its lines.
  *
  * The first failure, cancellation included, is kept in `error`. After it loads return NULL, and the
- * other functions return quickly, with offsets that lie in the content but mean nothing. */
+ * other functions return quickly, with offsets that lie in it but mean nothing. */
 #pragma once
 
 #include "core/pattern/span.h"
-#include "core/store/store.h"
+#include "core/search/document.h"
 
 /* How much to load at once when going through a long stretch. */
 enum {
@@ -17,8 +17,8 @@ typedef struct {
     const EspfsCancel *cancel;
     GError *error;
 
-    uint32_t content;
-    uint64_t size;
+    EspfsDocument document;
+    uint64_t size;      /* the document's */
     bool nul_ends_line; /* NUL bytes read as newlines, as in GNU grep's binary files */
 
     uint8_t *buffer;
@@ -33,16 +33,19 @@ typedef struct {
 void espfs_text_clear(EspfsText *text);
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(EspfsText, espfs_text_clear)
 
-/* Turns to a content. `store` and `cancel` have been set, and the rest zeroed or used before. */
-void espfs_text_open(EspfsText *text, uint32_t content, uint64_t size, bool nul_ends_line);
+/* Turns to a document. `store` and `cancel` have been set, and the rest zeroed or used before. */
+void espfs_text_open(EspfsText *text, const EspfsDocument *document, bool nul_ends_line);
 
-/* Moves the failure, if there was one, to *error, and names the file in it. */
-bool espfs_text_finish(EspfsText *text, const char *path, GError **error);
+/* Moves the failure, if there was one, to *error. */
+bool espfs_text_finish(EspfsText *text, GError **error);
 
-/* The bytes of `span`, which lies in the content. They last until the next call on `text`. */
+/* Names the file in a failure to search it, if the failure is that file's. Returns false. */
+bool espfs_blame_file(const char *path, GError **error);
+
+/* The bytes of `span`, which lies in the document. They last until the next call on `text`. */
 const uint8_t *espfs_text_load(EspfsText *text, EspfsSpan span);
 
-/* Tells that the content is about to be read from end to end. */
+/* Tells that the document is about to be read from end to end. */
 void espfs_text_expect_scan(EspfsText *text);
 
 /* The end of the hole that `offset` lies in, or else `offset`. */
@@ -51,7 +54,7 @@ uint64_t espfs_text_hole_end(EspfsText *text, uint64_t offset);
 /* The start of the line that holds `offset`, or `floor` if that is later. */
 uint64_t espfs_text_line_start(EspfsText *text, uint64_t offset, uint64_t floor);
 
-/* The offset of the first newline at or after `offset`, or the size of the content. */
+/* The offset of the first newline at or after `offset`, or the size of the document. */
 uint64_t espfs_text_line_end(EspfsText *text, uint64_t offset);
 
 /* The number, from 1, of the line that holds `offset`. Not for use with `nul_ends_line`. */

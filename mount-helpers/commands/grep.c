@@ -2,9 +2,8 @@
 #include "core/present/grep.h"
 #include "core/present/mime.h"
 #include "mount-helpers/commands/commands.h"
+#include "mount-helpers/grep/hints.h"
 #include "mount-helpers/grep/print.h"
-
-#include <fnmatch.h>
 
 typedef struct {
     const GrepSettings *settings;
@@ -13,47 +12,10 @@ typedef struct {
     EspfsMime *mime;
     GHashTable *mime_verdicts;   /* from a content to whether its type is wanted */
     const EspfsResultFile *file; /* the one at hand */
+    GString *path;               /* of its document at hand */
     bool matched;
     bool failed;
 } Search;
-
-/* Also tries each part of `path` that follows a slash, as grep does with its operands. */
-static bool glob_matches(const char *glob, const char *path)
-{
-    for (const char *slash; fnmatch(glob, path, 0) != 0; path = slash + 1)
-        if (!(slash = strchr(path, '/')))
-            return false;
-    return true;
-}
-
-static bool any_glob_matches(const GPtrArray *globs, const char *path)
-{
-    for (guint i = 0; i < globs->len; i++)
-        if (glob_matches(globs->pdata[i], path))
-            return true;
-    return false;
-}
-
-/* The last rule that matches decides. If none does, the opposite of the first rule holds. */
-static bool rules_include(const GArray *rules, const char *path)
-{
-    for (guint i = rules->len; i-- > 0;)
-        if (glob_matches(g_array_index(rules, GrepRule, i).glob, path))
-            return g_array_index(rules, GrepRule, i).include;
-    return rules->len == 0 || !g_array_index(rules, GrepRule, 0).include;
-}
-
-static bool wants_path(const void *data, const char *path)
-{
-    const GrepSettings *settings = data;
-    for (const char *slash; (slash = strchr(path, '/')); path = slash + 1) {
-        char name[ESPFS_MAX_NAME + 1];
-        g_strlcpy(name, path, MIN(sizeof name, (size_t)(slash - path) + 1));
-        if (any_glob_matches(settings->excluded_directories, name))
-            return false;
-    }
-    return rules_include(settings->rules, path);
-}
 
 static void report_failure(Search *search, const GError *error)
 {
@@ -72,8 +34,7 @@ static bool add_root(Search *search, GArray *roots, const char *path)
         EspfsProbe probe = espfs_tree_probe(tree);
         const bool directory = S_ISDIR(espfs_tree_mode(tree, &probe, root.entry, NULL));
         if (espfs_probe_end(&probe, &error)) {
-            if (directory ? !any_glob_matches(search->settings->excluded_directories, path)
-                          : rules_include(search->settings->rules, path))
+            if (grep_filter_takes_operand(search->settings->filter, path, directory))
                 g_array_append_val(roots, root);
             return directory;
         }
@@ -109,19 +70,8 @@ static bool check_type(Search *search, bool *wanted, GError **error)
         espfs_mime_type(search->mime, search->archive, search->file->content, error);
     if (!type)
         return false;
-    *wanted = any_glob_matches(globs, type);
+    *wanted = grep_any_glob_matches(globs, type);
     g_hash_table_insert(search->mime_verdicts, key, GINT_TO_POINTER(*wanted));
-    return true;
-}
-
-static bool take_piece(void *data, const EspfsPiece *piece, GError **error)
-{
-    Search *search = data;
-    bool wanted;
-    if (!check_type(search, &wanted, error))
-        return false;
-    if (wanted)
-        grep_print_piece(search->printer, search->file->path, piece);
     return true;
 }
 
@@ -130,26 +80,50 @@ static bool lists_every_file(const GrepSettings *settings)
     return settings->report == GREP_COUNT || settings->report == GREP_OTHER_FILES;
 }
 
-static bool search_file(Search *search, EspfsGrep *grep, size_t index, GError **error)
+static void end_document(Search *search, const EspfsPiece *end)
 {
-    const GrepSettings *settings = search->settings;
-    const EspfsResultFile *file = search->file;
-    uint64_t count;
-    if (!espfs_grep_file(grep, index, &(EspfsPieceSink){take_piece, search}, &count, error))
-        return false;
-    bool wanted = count > 0 || lists_every_file(settings);
-    if (wanted && !check_type(search, &wanted, error))
+    const GrepReport report = search->settings->report;
+    const char *path = search->path->str;
+    search->matched |= end->count > 0;
+    if (report == GREP_COUNT || report == GREP_COUNT_MATCHES)
+        grep_print_count(search->printer, path, end->count);
+    else if (report == (end->count > 0 ? GREP_MATCHING_FILES : GREP_OTHER_FILES))
+        grep_print_name(search->printer, path);
+    else if (report == GREP_LINES && end->withheld)
+        grep_print_binary_match(search->printer, path);
+}
+
+static void begin_document(Search *search, const char *member, size_t size)
+{
+    g_string_append_len(g_string_assign(search->path, search->file->path), member, (gssize)size);
+    grep_print_begin(search->printer, size > 0);
+}
+
+static bool take_piece(void *data, const EspfsPiece *piece, GError **error)
+{
+    Search *search = data;
+    if (piece->kind == ESPFS_PIECE_MEMBER) {
+        begin_document(search, (const char *)piece->bytes, piece->size);
+        return true;
+    }
+    if (piece->kind == ESPFS_PIECE_END && piece->count == 0 && !lists_every_file(search->settings))
+        return true;
+    bool wanted;
+    if (!check_type(search, &wanted, error))
         return false;
     if (!wanted)
         return true;
 
-    search->matched |= count > 0;
-    if (settings->report == GREP_COUNT)
-        grep_print_count(search->printer, file->path, count);
-    else if (settings->report == (count > 0 ? GREP_MATCHING_FILES : GREP_OTHER_FILES))
-        grep_print_name(search->printer, file->path);
-    else if (settings->report == GREP_LINES && file->binary && !settings->binary_as_text)
-        grep_print_binary_match(search->printer, file->path);
+    if (piece->kind == ESPFS_PIECE_END) {
+        end_document(search, piece);
+    } else if (piece->kind == ESPFS_PIECE_FAILURE) {
+        g_autoptr(GError) failure = NULL;
+        espfs_fail(&failure, EBADMSG, "%s: %.*s", search->path->str, (int)piece->size,
+                   piece->bytes);
+        report_failure(search, failure);
+    } else {
+        grep_print_piece(search->printer, search->path->str, piece);
+    }
     return true;
 }
 
@@ -161,7 +135,8 @@ static int search_files(Search *search, EspfsGrep *grep)
     for (size_t i = 0; i < count; i++) {
         g_autoptr(GError) error = NULL;
         search->file = &files[i];
-        if (!search_file(search, grep, i, &error)) {
+        begin_document(search, "", 0);
+        if (!espfs_grep_file(grep, i, &(EspfsPieceSink){take_piece, search}, &error)) {
             grep_print_abort(search->printer);
             if (error->code != EBADMSG)
                 return cli_fail(error);
@@ -177,7 +152,8 @@ static int search_archive(const GrepSettings *settings, EspfsArchive *archive, E
 {
     g_autoptr(EspfsMime) mime = espfs_mime_new();
     g_autoptr(GHashTable) verdicts = g_hash_table_new(NULL, NULL);
-    Search search = {settings, archive, .mime = mime, .mime_verdicts = verdicts};
+    g_autoptr(GString) path = g_string_new(NULL);
+    Search search = {settings, archive, .mime = mime, .mime_verdicts = verdicts, .path = path};
     g_autoptr(GArray) roots = g_array_new(FALSE, FALSE, sizeof(EspfsGrepRoot));
     g_autoptr(GrepPrinter) printer = grep_printer_new(settings, gather_roots(&search, roots));
     search.printer = printer;
@@ -186,13 +162,18 @@ static int search_archive(const GrepSettings *settings, EspfsArchive *archive, E
         .selection = settings->selection,
         .binary_as_text = settings->binary_as_text,
         .every_file = lists_every_file(settings),
-        .wants = settings->rules->len + settings->excluded_directories->len > 0 ? wants_path : NULL,
-        .data = settings,
+        .distinct = settings->distinct,
+        .encoding = settings->encoding,
+        .wants = grep_filter_is_empty(settings->filter) ? NULL : grep_filter_wants,
+        .data = settings->filter,
     };
     g_autoptr(GError) error = NULL;
     g_autoptr(EspfsGrep) grep = espfs_grep_new(archive, query, (const EspfsGrepRoot *)roots->data,
                                                roots->len, &options, &error);
-    return grep ? search_files(&search, grep) : cli_fail(error);
+    const int status = grep ? search_files(&search, grep) : cli_fail(error);
+    if (status == CLI_NEGATIVE && settings->report != GREP_QUIET && !settings->no_messages)
+        grep_print_hint(settings, archive, roots, options, grep);
+    return status;
 }
 
 /* In these cases GNU grep looks at no file, so that even -c prints nothing. */
@@ -209,7 +190,7 @@ static int run(const CliArguments *arguments)
 {
     g_auto(GrepSettings) settings = {0};
     const int status = grep_settings_read(&settings, arguments);
-    if (status != CLI_DONE)
+    if (status != CLI_DONE || !settings.archive)
         return status;
 
     g_autoptr(GError) error = NULL;
@@ -220,6 +201,9 @@ static int run(const CliArguments *arguments)
         return cli_fail(error);
     if (selects_nothing(&settings) && settings.report != GREP_OTHER_FILES)
         return CLI_NEGATIVE;
+    /* As in ripgrep: where matches span lines, lines are no measure of them. */
+    settings.selection.count_matches |=
+        settings.report == GREP_COUNT && espfs_query_spans_lines(query);
     return search_archive(&settings, archive, query);
 }
 
@@ -231,11 +215,10 @@ const CliCommand cmd_grep = {
              "[OPTION...] -f FILE ARCHIVE [PATH...]",
     .description =
         "Searches the files in ARCHIVE, or those at or below each PATH, as 'grep -rP'\n"
-        "would the unpacked tree. A binary file is one with a NUL byte. Text is taken as\n"
-        "UTF-8 unless LC_ALL is C. The exit status is 0 if a line is selected, 1 if none,\n"
-        "and 2 on failure.",
+        "would the unpacked tree, with ripgrep's options too. A binary file is one with a\n"
+        "NUL byte. Unless LC_ALL is C, text is UTF-8, or what its byte order mark says.\n"
+        "The exit status is 0 if a line is selected, 1 if none, and 2 on failure.",
     .options = grep_options,
-    .min_operands = 1,
     .max_operands = CLI_UNLIMITED,
     .run = run,
 };

@@ -15,6 +15,7 @@ static const CliOption options[] = {
     {'w', "word-regexp", NULL, "match whole words only"},
     {'I', NULL, NULL, "skip binary files, which are those with a NUL byte"},
     {'P', "perl-regexp", NULL, "PATTERN is a PCRE2 expression, matched line by line"},
+    {'z', "decode", NULL, "open compressed files, and heed byte order marks"},
     {OPTION_HEX, "hex", NULL, "PATTERN is written as pairs of hex digits"},
     {'f', "file", "FILE", "answer each line of FILE in turn; - is standard input"},
     {'c', "count", NULL, "print the number of hits"},
@@ -38,6 +39,7 @@ static EspfsQueryFlags read_flags(const CliArguments *arguments)
            (cli_has(arguments, 'w') ? ESPFS_QUERY_WORDS : 0) |
            (cli_has(arguments, 'I') ? ESPFS_QUERY_TEXT_ONLY : 0) |
            (cli_has(arguments, 'P') ? ESPFS_QUERY_PERL : 0) |
+           (cli_has(arguments, 'z') ? ESPFS_QUERY_DECODED : 0) |
            (cli_has(arguments, OPTION_HEX) ? ESPFS_QUERY_HEX : 0);
 }
 

@@ -1,7 +1,7 @@
 #include "mount-helpers/grep/print.h"
 
-#include "core/pattern/utf8.h"
 #include "core/present/view.h"
+#include "mount-helpers/cli/json.h"
 
 enum {
     FLUSH_SIZE = 32 << 10
@@ -27,7 +27,9 @@ enum {
 
 struct GrepPrinter {
     const GrepSettings *settings;
-    bool with_names;
+    bool always_names;
+    bool with_names; /* for the document at hand */
+    bool headed;     /* its path stands above its lines */
     bool any_group;
     bool in_record;
     GString *out;
@@ -60,7 +62,7 @@ GrepPrinter *grep_printer_new(const GrepSettings *settings, bool with_names)
     GrepPrinter *printer = g_new(GrepPrinter, 1);
     *printer = (GrepPrinter){
         .settings = settings,
-        .with_names = with_names,
+        .always_names = with_names,
         .out = g_string_new(NULL),
         .painting = COLOUR_COUNT,
         .text = g_string_new(NULL),
@@ -135,11 +137,18 @@ static void print_plain_piece(GrepPrinter *printer, const char *path, const Espf
 {
     if (piece->opens) {
         const char *separator = piece->selected ? ":" : "-";
-        append_name(printer, path, separator);
-        if (printer->settings->selection.number)
+        const GrepSettings *settings = printer->settings;
+        const bool of_match =
+            settings->selection.show == ESPFS_SHOW_LINE_PER_MATCH && piece->column;
+        if (!printer->headed)
+            append_name(printer, path, separator);
+        if (settings->selection.number)
             append_position(printer, COLOUR_LINE_NUMBER, piece->line, separator);
-        if (printer->settings->byte_offsets)
-            append_position(printer, COLOUR_OFFSET, piece->offset, separator);
+        if (piece->column)
+            append_position(printer, COLOUR_LINE_NUMBER, piece->column, separator);
+        if (settings->byte_offsets)
+            append_position(printer, COLOUR_OFFSET,
+                            piece->offset + (of_match ? piece->column - 1 : 0), separator);
     }
     if (!piece->resumes)
         paint(printer, !piece->match     ? COLOUR_COUNT
@@ -154,41 +163,6 @@ static void print_plain_piece(GrepPrinter *printer, const char *path, const Espf
     }
 }
 
-static void append_json_characters(GString *out, const char *text, size_t size)
-{
-    for (const char *at = text; at < text + size; at++) {
-        if (*at == '"' || *at == '\\')
-            g_string_append_c(g_string_append_c(out, '\\'), *at);
-        else if (*at == '\t')
-            g_string_append(out, "\\t");
-        else if (g_ascii_iscntrl(*at))
-            g_string_append_printf(out, "\\u%04x", *at);
-        else
-            g_string_append_c(out, *at);
-    }
-}
-
-/* Bytes that are not UTF-8 become U+FFFD, and a second member then holds the exact bytes. */
-static void append_json_string(GString *out, const char *key, const char *text, size_t size)
-{
-    bool exact = true;
-    g_string_append_printf(out, ",\"%s\":\"", key);
-    for (size_t at = 0; at < size; at++) {
-        const size_t valid = espfs_utf8_valid_prefix((const uint8_t *)text + at, size - at);
-        append_json_characters(out, text + at, valid);
-        at += valid;
-        if (at < size) {
-            g_string_append(out, "\uFFFD");
-            exact = false;
-        }
-    }
-    g_string_append_c(out, '"');
-    if (!exact) {
-        g_autofree char *encoded = g_base64_encode((const guchar *)text, size);
-        g_string_append_printf(out, ",\"%s_base64\":\"%s\"", key, encoded);
-    }
-}
-
 static void append_json_number(GString *out, const char *prefix, uint64_t number)
 {
     espfs_append_number(g_string_append(out, prefix), number);
@@ -197,7 +171,7 @@ static void append_json_number(GString *out, const char *prefix, uint64_t number
 static void begin_object(GrepPrinter *printer, const char *type, const char *path)
 {
     g_string_append_printf(printer->out, "{\"type\":\"%s\"", type);
-    append_json_string(printer->out, "path", path, strlen(path));
+    cli_json_string(printer->out, "path", path, strlen(path));
 }
 
 static void end_object(GrepPrinter *printer)
@@ -212,7 +186,7 @@ static void print_json_record(GrepPrinter *printer, const char *path, const Espf
     begin_object(printer, last->selected ? "match" : "context", path);
     append_json_number(out, ",\"line\":", last->line);
     append_json_number(out, ",\"offset\":", last->offset + last->size - printer->text->len);
-    append_json_string(out, "text", printer->text->str, printer->text->len);
+    cli_json_string(out, "text", printer->text->str, printer->text->len);
     g_string_append(out, ",\"matches\":[");
     for (guint i = 0; i < printer->matches->len; i++) {
         const EspfsSpan *match = &g_array_index(printer->matches, EspfsSpan, i);
@@ -240,21 +214,35 @@ static void print_json_piece(GrepPrinter *printer, const char *path, const Espfs
         print_json_record(printer, path, piece);
 }
 
-static void begin_group(GrepPrinter *printer)
+static void begin_group(GrepPrinter *printer, const char *path)
 {
     const GrepSettings *settings = printer->settings;
-    if (printer->any_group && settings->group_separator && !settings->json) {
+    if (settings->json)
+        return;
+    if (settings->heading && !printer->headed) {
+        if (printer->any_group)
+            end_line(printer, '\n');
+        if (printer->with_names)
+            grep_print_name(printer, path);
+        printer->headed = true;
+    } else if (printer->any_group && settings->group_separator) {
         append_painted(printer, COLOUR_SEPARATOR, settings->group_separator);
         end_line(printer, '\n');
     }
     printer->any_group = true;
 }
 
+void grep_print_begin(GrepPrinter *printer, bool is_member)
+{
+    printer->with_names = printer->always_names || (is_member && !printer->settings->name_key);
+    printer->headed = false;
+}
+
 void grep_print_piece(GrepPrinter *printer, const char *path, const EspfsPiece *piece)
 {
-    printer->in_record = !piece->gap && !piece->closes;
-    if (piece->gap)
-        begin_group(printer);
+    printer->in_record = piece->kind == ESPFS_PIECE_TEXT && !piece->closes;
+    if (piece->kind == ESPFS_PIECE_GAP)
+        begin_group(printer, path);
     else if (printer->settings->json)
         print_json_piece(printer, path, piece);
     else
@@ -296,7 +284,7 @@ void grep_print_name(GrepPrinter *printer, const char *path)
 
 void grep_print_binary_match(GrepPrinter *printer, const char *path)
 {
-    printer->any_group = true;
+    printer->any_group |= !printer->settings->heading;
     if (printer->settings->json) {
         begin_object(printer, "binary", path);
         end_object(printer);

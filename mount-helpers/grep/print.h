@@ -1,4 +1,4 @@
-/* The output of `espfs grep`: GNU grep's, or JSON. */
+/* The output of `espfs grep`: GNU grep's with ripgrep's additions, or JSON. */
 #pragma once
 
 #include "mount-helpers/grep/settings.h"
@@ -9,6 +9,10 @@ GrepPrinter *grep_printer_new(const GrepSettings *settings, bool with_names);
 void grep_printer_free(GrepPrinter *printer);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(GrepPrinter, grep_printer_free)
 
+/* Comes before the pieces of a document. */
+void grep_print_begin(GrepPrinter *printer, bool is_member);
+
+/* Takes text and gaps. */
 void grep_print_piece(GrepPrinter *printer, const char *path, const EspfsPiece *piece);
 
 /* Ends a line that a failure has cut short, if there is one. */

@@ -36,10 +36,12 @@ def assert_as_grep(tree: Path, archive: Path, options: Sequence[Argument],
                    environment: dict[str, str] = UTF8) -> int:
     """Compares output and exit status, and returns that. `options` name a syntax and the patterns.
 
-    grep takes a directory in no fixed order, so lines are sorted unless `ordered` is set.
+    grep takes a directory in no fixed order, so lines are sorted unless `ordered` is set. It
+    knows no byte order marks, so espfs is told to keep to bytes.
     """
     theirs = run("grep", "-r", *options, "--", *paths, cwd=tree, env=environment, status=None)
-    ours = espfs("grep", *options, "--", archive, *paths, env=environment, status=None)
+    ours = espfs("grep", "--encoding=none", *options, "--", archive, *paths, env=environment,
+                 status=None)
     _assert_same(options, ours, theirs, ordered)
     return ours.returncode
 
@@ -106,7 +108,7 @@ def assert_drawn_patterns(files: DistinctFiles, archive: Path, literals: int) ->
                 "caseless": ["-Fi", "-e", text.swapcase()],
                 "regular": [generator.choice(["-P", "-P", "-E"]), "-e", _loosen(text, generator)],
             }[kind] + generator.choice(shapes)
-            ours = espfs("grep", *options, archive, env=UTF8, status=(0, 1))
+            ours = espfs("grep", "--encoding=none", *options, archive, env=UTF8, status=(0, 1))
             _assert_same(options, ours, files.grep(options), ordered=False)
             matched += ours.returncode == 0
         print(f"{count} {kind} patterns agree; {matched} of them match", flush=True)

@@ -143,7 +143,7 @@ def test_flags(mount):
         assert hit_names(query(mnt, pattern, flags)) == hits.split(), flags
     assert (query(mnt, "été") / ".lines").read_bytes().decode() == \
         "Binary file binary matches\ntext:1:Été été étés\r\n"
-    for name in (".query-", ".query-z", ".queryi", ".query-hexi", ".query-i-w"):
+    for name in (".query-", ".query-y", ".queryi", ".query-hexi", ".query-i-w"):
         assert not (mnt / name).exists()
 
 

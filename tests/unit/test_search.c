@@ -353,7 +353,7 @@ static void test_line_number_reads_little(void)
     size_t count;
     const EspfsResultFile *file = espfs_result_files(result, &count);
     g_auto(EspfsText) text = {.store = archive->store};
-    espfs_text_open(&text, file->content, file->size, false);
+    espfs_text_open(&text, &(EspfsDocument){.content = file->content, .size = file->size}, false);
     g_assert_cmpuint(espfs_text_line_number(&text, 3000001), ==, 3000001 / 8 + 1);
     g_assert_cmpuint(text.window.end - text.window.start, <=, 16 << 10);
 }

@@ -1,0 +1,133 @@
+"""`grep --search-zip` and `query -z`, against a search of the unpacked members."""
+
+import bz2
+import gzip
+import io
+import lzma
+import random
+import tarfile
+import zipfile
+
+import pytest
+
+from gnu_grep import UTF8
+from harness import create, espfs, espfs_fails, random_text, run, write_tree
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", method) as archive:
+        for name, data in members.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+def tarred(members):
+    """A member that is a string is a hard link to that name."""
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, data in members.items():
+            info = tarfile.TarInfo(name)
+            if isinstance(data, str):
+                info.type, info.linkname, data = tarfile.LNKTYPE, data, b""
+            info.size = len(data)
+            archive.addfile(info, io.BytesIO(data))
+    return buffer.getvalue()
+
+
+def zstd(data):
+    return run("zstd", "-1", input=data).stdout
+
+
+@pytest.fixture(scope="module")
+def archives(tmp_path_factory):
+    """One of packed files, and one with each member as a file of the name that it is shown by."""
+    generator = random.Random(1)
+    texts = [b"".join(generator.choice([b"needle", b"Needle %d" % number, b"hay", b" ", b"\n"])
+                      for _ in range(60)) for number in range(8)]
+    long = b"hay and more hay\n" * 300_000 + b"last needle"
+    utf16 = "\ufeffneedle é\r\n".encode("utf-16-le")
+    packed = {
+        "a.log": texts[0],
+        "a.log.1.gz": gzip.compress(texts[1]) + gzip.compress(texts[2]),
+        "b.bz2": bz2.compress(texts[2]),
+        "c.xz": lzma.compress(texts[3]),
+        "copy": lzma.compress(texts[3]),
+        "d.zst": zstd(long),
+        "e.docx": zipped({"d/": b"", "d/a.xml": texts[4], "empty": b"", "u": utf16,
+                          "z": b"needle\0"}),
+        "f.tar": tarred({"a": texts[5], "b.gz": gzip.compress(texts[6]), "c": "a"}),
+        "g.tar.gz": gzip.compress(tarred({"in.jar": zipped({"x": texts[7]}), "y": texts[0]})),
+        "h.gz": b"BZh is how this needle starts\n",
+    }
+    unpacked = {
+        "a.log": texts[0], "a.log.1.gz": texts[1] + texts[2], "b.bz2": texts[2], "c.xz": texts[3],
+        "copy": texts[3], "d.zst": long, "e.docx{d/a.xml}": texts[4], "e.docx{empty}": b"",
+        "e.docx{u}": "needle é\r\n", "e.docx{z}": b"needle\0", "f.tar{a}": texts[5],
+        "f.tar{b.gz}": texts[6], "f.tar{c}": texts[5], "g.tar.gz{in.jar}{x}": texts[7],
+        "g.tar.gz{y}": texts[0], "h.gz": packed["h.gz"],
+    }
+    directory = tmp_path_factory.mktemp("packed")
+    return [create(directory / f"{name}.esp", write_tree(directory / name, files))
+            for name, files in (("packed", packed), ("unpacked", unpacked))]
+
+
+@pytest.mark.parametrize("flags", [
+    "-nb", "-l", "-L", "-c", "-cv", "-cI", "-a", "-ion", "-wC1", "--heading", "--json", "-m1",
+    "--count-matches", "--vimgrep",
+])
+def test_grep(archives, flags):
+    for pattern in "needle", r"N\w+ [37]":
+        ours = espfs("grep", "--search-zip", flags, pattern, archives[0], env=UTF8)
+        right = espfs("grep", flags, pattern, archives[1], env=UTF8)
+        assert (ours.stdout, ours.stderr) == (right.stdout, right.stderr)
+
+
+@pytest.mark.parametrize("flags", ["-i", "--lines", "-c", "-Ic", "-wP"])
+def test_query(archives, flags):
+    assert espfs("query", "-z", flags, archives[0], "needle").stdout \
+        == espfs("query", flags, archives[1], "needle").stdout
+
+
+def test_names(archives):
+    assert espfs("query", "-z", "--files", archives[0], "é").stdout == b"e.docx\n"
+    espfs("query", archives[0], "é\r", status=1)
+    for path, expected in ("e.docx", "e.docx{u}:é\n"), ("d.zst", "last\n"):
+        assert espfs("grep", "--search-zip", "-o", "é|last", archives[0], path,
+                     env=UTF8).stdout.decode() == expected
+
+
+def nested(data, depth):
+    return nested(zipped({"z": data}), depth - 1) if depth else data
+
+
+def test_what_cannot_be_read_is_named(make_archive, tmp_path):
+    text = b"needle\n" + random_text(random.Random(1), 5000)
+    flipped = zipped({"bad": b"needle 12345\n", "good": b"needle\n"}, zipfile.ZIP_STORED)
+    write_tree(tmp_path / "secret", {"s": text})
+    run("zip", "-qP", "password", "../secret.zip", "s", cwd=tmp_path / "secret")
+    files = {
+        "cut.gz": gzip.compress(text)[:-20],
+        "deep.zip": nested(b"needle\n", 9),
+        "fine.zip": nested(b"needle\n", 8),
+        "flipped.zip": flipped.replace(b"12345", b"12346"),
+        "secret.zip": (tmp_path / "secret.zip").read_bytes(),
+    }
+    archive = make_archive(files)
+    result = espfs("grep", "--search-zip", "-l", "needle", archive, status=2)
+    assert result.stdout.decode().split() == ["fine.zip" + "{z}" * 8, "flipped.zip{good}"]
+    complaints = dict(line.split(": ", 2)[1:] for line in result.stderr.decode().splitlines())
+    assert list(complaints) \
+        == ["cut.gz", "deep.zip" + "{z}" * 8, "flipped.zip{bad}", "secret.zip{s}"]
+    assert "8 deep" in complaints["deep.zip" + "{z}" * 8]
+    assert "encrypted" in complaints["secret.zip{s}"]
+    for name in files.keys() - {"fine.zip"}:
+        assert name in espfs_fails("query", "-z", archive, "needle", name)
+
+
+def test_a_bomb_is_an_error(make_archive):
+    archive = make_archive({"bomb": zstd(zstd(bytes(64 << 20)) * 1000), "z": "needle\n"})
+    result = espfs("grep", "--search-zip", "needle", archive, status=2)
+    assert result.stdout == b"z:needle\n"
+    assert result.stderr.startswith(b"espfs: bomb: the file expands past its limit of 2.0")
+    assert result.stderr.count(b"\n") == 1
