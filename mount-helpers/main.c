@@ -8,8 +8,9 @@
 #include <unistd.h>
 
 static const CliCommand *const commands[] = {
-    &cmd_create, &cmd_add, &cmd_mount, &cmd_umount,  &cmd_query, &cmd_grep,   &cmd_log,
-    &cmd_diff,   &cmd_ls,  &cmd_cat,   &cmd_extract, &cmd_info,  &cmd_verify,
+    &cmd_create, &cmd_add,   &cmd_remove,  &cmd_compact, &cmd_mount,
+    &cmd_umount, &cmd_query, &cmd_grep,    &cmd_log,     &cmd_diff,
+    &cmd_ls,     &cmd_cat,   &cmd_extract, &cmd_info,    &cmd_verify,
 };
 
 static const struct {

@@ -27,6 +27,12 @@ def sanitizer_logs(tmp_path_factory: pytest.TempPathFactory) -> Path:
     return directory
 
 
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory: pytest.TempPathFactory) -> None:
+    """Keeps the tests out of the user's cache of unchanged files."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(autouse=True)
 def nothing_left_behind(sanitizer_logs: Path, tmp_path: Path) -> Iterator[None]:
     """Unmounts whatever a test left below tmp_path, and fails it on any sanitizer report."""

@@ -1,138 +1,132 @@
-/* The shape of the tree: directories, names, and the way back from a content.
+/* The shape of the tree: directories and names.
  *
- * Opening checks only the columns' lengths. Every step from one directory to another is checked as
- * it is taken, so that whatever the bytes say, a caller sees a tree:
+ * Every step from one directory to another is checked as it is taken, so that whatever the bytes
+ * say, a caller sees a tree:
  *
  *  - A directory names its own entry, so no two entries lead to the same one.
  *  - Its children are greater than that entry, so going up ends at the root.
- *  - An entry is a child only of the directory that a binary search finds for it.
- *
- * Each entry costs a bit of the file, which bounds every count by the file's size. */
+ *  - An entry is a child only of the directory that a binary search finds for it. */
 #include "core/archive/tree_private.h"
 
-/* Pairs of columns that describe the same items; the first has `more` further values. */
-static const struct {
-    EspfsTreeColumn column, like;
-    unsigned more;
-} parallel_columns[] = {
-    {TREE_DIRECTORY_FIRST, TREE_DIRECTORY_ENTRY, 1},
-    {TREE_DIRECTORY_BELOW, TREE_DIRECTORY_ENTRY, 0},
-    {TREE_DIRECTORY_LISTING, TREE_DIRECTORY_ENTRY, 0},
-    {TREE_USER_DIRECTORY, TREE_DIRECTORY_ENTRY, 0},
-    {TREE_LISTING_SLOT, TREE_LISTING_MEMBER, 1},
-    {TREE_LISTING_SUBDIRS, TREE_LISTING_MEMBER, 0},
-    {TREE_LISTING_USER, TREE_LISTING_MEMBER, 1},
-    {TREE_MEMBER_KIND, TREE_MEMBER_NAME, 0},
-    {TREE_KIND_UID, TREE_KIND_MODE, 0},
-    {TREE_KIND_GID, TREE_KIND_MODE, 0},
-    {TREE_KIND_XATTRS, TREE_KIND_MODE, 0},
-    {TREE_KIND_MAJOR, TREE_KIND_MODE, 0},
-    {TREE_KIND_MINOR, TREE_KIND_MODE, 0},
-    {TREE_LINK_FIRST, TREE_LINK_ENTRY, 0},
-    {TREE_LINK_COUNT, TREE_LINK_ENTRY, 0},
-    {TREE_MARK_RANK, TREE_MARK_WORD, 0},
-    {TREE_TIME_NANOSECONDS, TREE_TIME_SECONDS, 0},
-};
-
-static void check_lengths(const EspfsTree *tree, EspfsProbe *probe)
+const EspfsPiece *espfs_piece_of(const EspfsTree *tree, uint64_t number)
 {
-    const uint64_t entries = tree->entries;
-    tree_require(tree, probe,
-                 entries <= ESPFS_MAX_ENTRIES && tree->columns[TREE_MARK_WORD].width == 64 &&
-                     tree_length(tree, TREE_MARK_WORD) == (entries + 63) / 64,
-                 TREE_MARK_WORD, "impossible number of entries");
-    /* An entry has up to three strings: its name, its target and its xattrs. */
-    tree_require(tree, probe,
-                 tree_length(tree, TREE_STRING_START) <= 3 * entries + 1 &&
-                     tree->columns[TREE_STRING_BYTE].width == 8,
-                 TREE_STRING_START, "impossible strings");
-    tree_require(tree, probe,
-                 tree_length(tree, TREE_CONTENT_HOLDER) == espfs_store_count(tree->store) + 1ULL,
-                 TREE_CONTENT_HOLDER, "wrong number of contents");
-
-    for (EspfsTreeColumn column = 0; column < TREE_FIRST_WIDE_COLUMN; column++)
-        tree_require(tree, probe,
-                     tree->columns[column].width <= 32 && tree_length(tree, column) <= entries + 2,
-                     column, "impossible column");
-    for (size_t i = 0; i < G_N_ELEMENTS(parallel_columns); i++)
-        tree_require(tree, probe,
-                     tree_length(tree, parallel_columns[i].column) ==
-                         tree_length(tree, parallel_columns[i].like) + parallel_columns[i].more,
-                     parallel_columns[i].column, "columns of unequal length");
+    const EspfsPiece *piece = tree->pieces;
+    for (uint32_t count = tree->piece_count; count > 1; count -= count / 2)
+        piece += piece[count / 2].number <= number ? count / 2 : 0;
+    return piece;
 }
 
-EspfsTree *espfs_tree_open(const EspfsContainer *container, const EspfsStore *store, GError **error)
+static const EspfsPiece *piece_holding(const EspfsTree *tree, uint64_t entry)
 {
-    g_autoptr(EspfsTree) tree = g_new0(EspfsTree, 1);
-    tree->map = container->map;
-    tree->store = store;
-    if (!espfs_container_find(container, ESPFS_TAG_TREE, tree->columns, TREE_COLUMNS, error))
-        return NULL;
-
-    EspfsProbe probe = espfs_tree_probe(tree);
-    tree->entries =
-        tree_get(tree, &probe, TREE_DIRECTORY_FIRST, tree_length(tree, TREE_DIRECTORY_ENTRY));
-    check_lengths(tree, &probe);
-    const EspfsDirectory top = espfs_directory_get(tree, &probe, 0);
-    tree_require(tree, &probe,
-                 top.first == 0 && top.end == 1 &&
-                     espfs_directory_at(tree, &probe, ESPFS_ROOT).number == 1,
-                 TREE_DIRECTORY_FIRST, "no root directory");
-    return espfs_probe_end(&probe, error) ? g_steal_pointer(&tree) : NULL;
+    const EspfsPiece *piece = tree->pieces;
+    for (uint32_t count = tree->piece_count; count > 1; count -= count / 2)
+        piece += piece[count / 2].first <= entry ? count / 2 : 0;
+    return piece;
 }
 
-void espfs_tree_free(EspfsTree *tree)
+const EspfsPiece *espfs_piece_with_record(const EspfsTree *tree, uint64_t record)
 {
-    g_free(tree);
+    const EspfsPiece *const *piece = tree->by_record;
+    for (uint32_t count = tree->piece_count; count > 1; count -= count / 2)
+        piece += piece[count / 2]->record <= record ? count / 2 : 0;
+    return record - (*piece)->record < (*piece)->end_number - (*piece)->number ? *piece : NULL;
 }
 
-uint64_t espfs_tree_count(const EspfsTree *tree)
+uint64_t espfs_layer_entry(const EspfsTree *tree, EspfsProbe *probe, const EspfsLayer *layer,
+                           uint64_t origin)
 {
-    return tree->entries;
+    const uint64_t row = layer_item_holding(layer, probe, TREE_DIRECTORY_FIRST, 0,
+                                            layer_length(layer, TREE_DIRECTORY_ENTRY), origin);
+    const EspfsPiece *piece =
+        espfs_piece_with_record(tree, layer->start[TREE_DIRECTORY_ENTRY] + row);
+    const bool present = piece && origin - piece->origin < piece->end - piece->first;
+    layer_require(layer, probe, present, TREE_LINK_ENTRY, "entry outside every directory");
+    return present ? origin - piece->origin + piece->first : ESPFS_ROOT;
 }
 
-EspfsProbe espfs_tree_probe(const EspfsTree *tree)
+/* The row of a directory's record in the layer of its piece. */
+static uint64_t row_in(const EspfsPiece *piece, uint64_t number)
 {
-    return espfs_probe_begin(tree->map);
+    return piece->record - piece->layer->start[TREE_DIRECTORY_ENTRY] + number - piece->number;
+}
+
+static uint64_t first_in(const EspfsPiece *piece, EspfsProbe *probe, uint64_t number)
+{
+    if (number == piece->end_number)
+        return piece->end;
+    return layer_get(piece->layer, probe, TREE_DIRECTORY_FIRST, row_in(piece, number)) -
+           piece->origin + piece->first;
+}
+
+static uint64_t own_entry(const EspfsPiece *piece, EspfsProbe *probe, uint64_t number)
+{
+    const uint64_t entry =
+        layer_get(piece->layer, probe, TREE_DIRECTORY_ENTRY, row_in(piece, number));
+    layer_require(piece->layer, probe, number < piece->end_number, TREE_DIRECTORY_ENTRY,
+                  "no such directory");
+    return entry + (entry < piece->origin ? (uint64_t)piece->outer : piece->first - piece->origin);
+}
+
+uint64_t espfs_directory_first(const EspfsTree *tree, EspfsProbe *probe, uint64_t number)
+{
+    return first_in(espfs_piece_of(tree, number), probe, number);
+}
+
+static EspfsDirectory directory_in(const EspfsTree *tree, EspfsProbe *probe,
+                                   const EspfsPiece *piece, uint64_t number)
+{
+    const EspfsLayer *layer = piece->layer;
+    const uint64_t listing = layer_get(layer, probe, TREE_DIRECTORY_LISTING, row_in(piece, number));
+    const EspfsLayer *lister = tree_layer(tree, TREE_LISTING_MEMBER, listing);
+    const uint64_t row = listing - lister->start[TREE_LISTING_MEMBER];
+    const uint64_t slot = layer_get(lister, probe, TREE_LISTING_SLOT, row);
+    const uint64_t slots = layer_get(lister, probe, TREE_LISTING_SLOT, row + 1) - slot;
+    const uint64_t first = first_in(piece, probe, number);
+    const EspfsDirectory directory = {
+        .number = number,
+        .entry = own_entry(piece, probe, number),
+        .first = first,
+        .end = first_in(piece, probe, number + 1),
+        .record = piece->record + number - piece->number,
+        .origin = first - piece->first + piece->origin,
+        .listing = listing,
+        .slot = lister->start[TREE_SLOT_VALUE] + slot,
+        .member = layer_get(lister, probe, TREE_LISTING_MEMBER, row),
+    };
+    const bool sound =
+        layer_require(layer, probe, directory.entry < first || number == 0, TREE_DIRECTORY_ENTRY,
+                      "directory loop") &&
+        layer_require(layer, probe,
+                      piece->first <= first && first <= directory.end &&
+                          directory.end <= piece->end && directory.end - first == slots &&
+                          (number > piece->number || first == piece->first),
+                      TREE_DIRECTORY_FIRST, "impossible directory size");
+    return sound ? directory : (EspfsDirectory){0};
 }
 
 EspfsDirectory espfs_directory_get(const EspfsTree *tree, EspfsProbe *probe, uint64_t number)
 {
-    const uint64_t listing = tree_get(tree, probe, TREE_DIRECTORY_LISTING, number);
-    const EspfsDirectory directory = {
-        .number = number,
-        .entry = tree_get(tree, probe, TREE_DIRECTORY_ENTRY, number),
-        .first = tree_get(tree, probe, TREE_DIRECTORY_FIRST, number),
-        .end = tree_get(tree, probe, TREE_DIRECTORY_FIRST, number + 1),
-        .listing = listing,
-        .slot = tree_get(tree, probe, TREE_LISTING_SLOT, listing),
-        .member = tree_get(tree, probe, TREE_LISTING_MEMBER, listing),
-    };
-    const uint64_t slots = tree_get(tree, probe, TREE_LISTING_SLOT, listing + 1) - directory.slot;
-    const bool sound =
-        tree_require(tree, probe, directory.entry < directory.first || number == 0,
-                     TREE_DIRECTORY_ENTRY, "directory loop") &&
-        tree_require(tree, probe,
-                     directory.first <= directory.end && directory.end <= tree->entries &&
-                         directory.end - directory.first == slots,
-                     TREE_DIRECTORY_FIRST, "impossible directory size");
-    return sound ? directory : (EspfsDirectory){0};
+    return directory_in(tree, probe, espfs_piece_of(tree, number), number);
 }
 
-/* The item whose range, in a (+1) column, should hold `value`. */
-static uint64_t item_holding(const EspfsTree *tree, EspfsProbe *probe, EspfsTreeColumn starts,
-                             uint64_t value)
+/* The directory of `piece` that should have `entry` as a child. */
+static uint64_t number_holding(const EspfsPiece *piece, EspfsProbe *probe, uint64_t entry)
 {
-    const EspfsColumn *column = &tree->columns[starts];
-    return espfs_column_lower_bound(probe, column, 1, column->count, value + 1) - 1;
+    const uint64_t first = row_in(piece, piece->number);
+    return piece->number - first +
+           layer_item_holding(piece->layer, probe, TREE_DIRECTORY_FIRST, first,
+                              row_in(piece, piece->end_number),
+                              entry - piece->first + piece->origin);
 }
 
 EspfsDirectory espfs_directory_holding(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
 {
+    const EspfsPiece *piece = piece_holding(tree, entry);
     const EspfsDirectory directory =
-        espfs_directory_get(tree, probe, item_holding(tree, probe, TREE_DIRECTORY_FIRST, entry));
-    const bool sound = tree_require(tree, probe, directory.first <= entry && entry < directory.end,
-                                    TREE_DIRECTORY_FIRST, "entry outside every directory");
+        directory_in(tree, probe, piece, number_holding(piece, probe, entry));
+    const bool sound =
+        layer_require(piece->layer, probe, directory.first <= entry && entry < directory.end,
+                      TREE_DIRECTORY_FIRST, "entry outside every directory");
     return sound ? directory : (EspfsDirectory){0};
 }
 
@@ -155,14 +149,25 @@ EspfsDirectory espfs_directory_at(const EspfsTree *tree, EspfsProbe *probe, uint
         return (EspfsDirectory){0};
 
     /* A binary search is monotone in its key even over unsorted values, so two ends suffice. */
-    const EspfsDirectory directory = espfs_directory_get(tree, probe, parent.number + child.value);
-    const bool own_children =
-        directory.first == directory.end ||
-        (item_holding(tree, probe, TREE_DIRECTORY_FIRST, directory.first) == directory.number &&
-         item_holding(tree, probe, TREE_DIRECTORY_FIRST, directory.end - 1) == directory.number);
+    const uint64_t number = parent.number + child.value;
+    const EspfsPiece *piece = espfs_piece_of(tree, number);
+    const EspfsDirectory directory = directory_in(tree, probe, piece, number);
+    const bool own_children = directory.first == directory.end ||
+                              (number_holding(piece, probe, directory.first) == number &&
+                               number_holding(piece, probe, directory.end - 1) == number);
     const bool sound =
         tree_require(tree, probe, own_children, TREE_DIRECTORY_FIRST, "directories overlap");
     return sound ? directory : (EspfsDirectory){0};
+}
+
+uint64_t espfs_directory_after(const EspfsTree *tree, EspfsProbe *probe,
+                               const EspfsDirectory *directory)
+{
+    const uint64_t after =
+        directory->number + 1 + tree_get(tree, probe, TREE_DIRECTORY_BELOW, directory->record);
+    const bool sound = tree_require(tree, probe, after <= tree->directories, TREE_DIRECTORY_BELOW,
+                                    "impossible subtree");
+    return sound ? after : directory->number;
 }
 
 EspfsChild espfs_child_get(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
@@ -176,13 +181,14 @@ EspfsChild espfs_child_get(const EspfsTree *tree, EspfsProbe *probe, const Espfs
         .value = (uint32_t)tree_get(tree, probe, TREE_SLOT_VALUE, parent->slot + index),
     };
     if (S_ISREG(child.mode))
-        tree_require(tree, probe, child.value + 1ULL < tree_length(tree, TREE_CONTENT_HOLDER),
-                     TREE_SLOT_VALUE, "no such content");
-    if (S_ISDIR(child.mode))
+        tree_require(tree, probe, child.value < tree->contents, TREE_SLOT_VALUE, "no such content");
+    if (S_ISDIR(child.mode)) {
+        const uint64_t number = parent->number + child.value;
         tree_require(tree, probe,
-                     child.value > 0 && tree_get(tree, probe, TREE_DIRECTORY_ENTRY,
-                                                 parent->number + child.value) == entry,
+                     child.value > 0 &&
+                         own_entry(espfs_piece_of(tree, number), probe, number) == entry,
                      TREE_SLOT_VALUE, "directory loop");
+    }
     const bool sound = tree_require(tree, probe, espfs_mode_is_valid(child.mode), TREE_KIND_MODE,
                                     "impossible mode");
     return sound ? child : (EspfsChild){0};
@@ -191,11 +197,13 @@ EspfsChild espfs_child_get(const EspfsTree *tree, EspfsProbe *probe, const Espfs
 const uint8_t *espfs_tree_string(const EspfsTree *tree, EspfsProbe *probe, uint64_t string,
                                  size_t limit, size_t *size)
 {
-    const uint64_t start = tree_get(tree, probe, TREE_STRING_START, string);
-    const uint64_t length = tree_get(tree, probe, TREE_STRING_START, string + 1) - start;
+    const EspfsLayer *layer = tree_layer(tree, TREE_STRING_START, string);
+    const uint64_t row = string - layer->start[TREE_STRING_START];
+    const uint64_t start = layer_get(layer, probe, TREE_STRING_START, row);
+    const uint64_t length = layer_get(layer, probe, TREE_STRING_START, row + 1) - start;
     const uint8_t *bytes = NULL;
-    if (tree_require(tree, probe, length <= limit, TREE_STRING_START, "string too long"))
-        bytes = espfs_column_bytes(probe, &tree->columns[TREE_STRING_BYTE], start, length);
+    if (layer_require(layer, probe, length <= limit, TREE_STRING_START, "string too long"))
+        bytes = espfs_column_bytes(probe, &layer->columns[TREE_STRING_BYTE], start, length);
     *size = bytes ? length : 0;
     return bytes ? bytes : (const uint8_t *)"";
 }
@@ -265,26 +273,22 @@ EspfsEntryRange espfs_tree_below(const EspfsTree *tree, EspfsProbe *probe, uint6
     if (directory.number == 0)
         return (EspfsEntryRange){0};
 
-    const uint64_t below = tree_get(tree, probe, TREE_DIRECTORY_BELOW, directory.number);
-    const uint64_t end = tree_get(tree, probe, TREE_DIRECTORY_FIRST, directory.number + below + 1);
+    const uint64_t end =
+        espfs_directory_first(tree, probe, espfs_directory_after(tree, probe, &directory));
     const bool sound = tree_require(tree, probe, directory.end <= end && end <= tree->entries,
                                     TREE_DIRECTORY_BELOW, "impossible subtree");
     return sound ? (EspfsEntryRange){directory.first, end} : (EspfsEntryRange){0};
 }
 
-uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry,
-                           const char *name)
+uint64_t espfs_child_find(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
+                          const char *name, size_t length)
 {
-    const EspfsDirectory directory = espfs_directory_at(tree, probe, entry);
-    const size_t length = strlen(name);
-
-    for (uint64_t low = directory.first, high = directory.end; low < high;) {
+    for (uint64_t low = parent->first, high = parent->end; low < high;) {
         const uint64_t middle = low + (high - low) / 2;
-        const int order = compare_name(tree, probe, &directory, middle, name, length);
+        const int order = compare_name(tree, probe, parent, middle, name, length);
         if (order == 0) {
             char checked[ESPFS_MAX_NAME + 1];
-            return espfs_child_name(tree, probe, &directory, middle, checked) ? middle
-                                                                              : ESPFS_NO_ENTRY;
+            return espfs_child_name(tree, probe, parent, middle, checked) ? middle : ESPFS_NO_ENTRY;
         }
         if (order < 0)
             low = middle + 1;
@@ -294,50 +298,9 @@ uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t en
     return ESPFS_NO_ENTRY;
 }
 
-/* Appends the entries in `range` that `slot` describes. Returns how many users it looked at. */
-static uint64_t append_users(const EspfsTree *tree, EspfsProbe *probe, uint32_t content,
-                             uint64_t slot, EspfsEntryRange range, GArray *entries)
+uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry,
+                           const char *name)
 {
-    const uint64_t listing = item_holding(tree, probe, TREE_LISTING_SLOT, slot);
-    const uint64_t first = tree_get(tree, probe, TREE_LISTING_USER, listing);
-    const uint64_t end = tree_get(tree, probe, TREE_LISTING_USER, listing + 1);
-    uint64_t previous = 0;
-
-    tree_require(tree, probe, first < end, TREE_LISTING_USER, "unused listing");
-    for (uint64_t user = first; user < end && !probe->fault; user++) {
-        const EspfsDirectory directory =
-            espfs_directory_get(tree, probe, tree_get(tree, probe, TREE_USER_DIRECTORY, user));
-        const uint64_t entry = directory.first + slot - directory.slot;
-        tree_require(tree, probe,
-                     directory.listing == listing && directory.number > previous &&
-                         directory.first <= entry && entry < directory.end,
-                     TREE_USER_DIRECTORY, "wrong user of a listing");
-        if (user == first) {
-            const EspfsChild child = espfs_child_get(tree, probe, &directory, entry);
-            tree_require(tree, probe, S_ISREG(child.mode) && child.value == content,
-                         TREE_HOLDER_SLOT, "wrong holder of a content");
-        }
-        if (!probe->fault && range.first <= entry && entry < range.end)
-            g_array_append_val(entries, entry);
-        previous = directory.number;
-    }
-    return end - first;
-}
-
-void espfs_tree_holders(const EspfsTree *tree, EspfsProbe *probe, uint32_t content,
-                        EspfsEntryRange range, GArray *entries)
-{
-    const uint64_t first = tree_get(tree, probe, TREE_CONTENT_HOLDER, content);
-    const uint64_t end = tree_get(tree, probe, TREE_CONTENT_HOLDER, content + 1ULL);
-    uint64_t previous = 0; /* slot 0 is the root's */
-    uint64_t seen = 0;
-
-    tree_require(tree, probe, first < end, TREE_CONTENT_HOLDER, "content without a name");
-    for (uint64_t holder = first; holder < end && !probe->fault; holder++) {
-        const uint64_t slot = tree_get(tree, probe, TREE_HOLDER_SLOT, holder);
-        seen += append_users(tree, probe, content, slot, range, entries);
-        tree_require(tree, probe, slot > previous && seen < tree->entries, TREE_HOLDER_SLOT,
-                     "a holder is repeated");
-        previous = slot;
-    }
+    const EspfsDirectory directory = espfs_directory_at(tree, probe, entry);
+    return espfs_child_find(tree, probe, &directory, name, strlen(name));
 }

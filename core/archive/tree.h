@@ -61,7 +61,7 @@ typedef struct {
     size_t size;
 } EspfsXattr;
 
-/* `container` and `store` must outlive the tree. Takes constant time. */
+/* `container` and `store` must outlive the tree. Its time does not grow with the files. */
 EspfsTree *espfs_tree_open(const EspfsContainer *container, const EspfsStore *store,
                            GError **error);
 void espfs_tree_free(EspfsTree *tree);
@@ -101,9 +101,26 @@ uint64_t espfs_tree_lookup(const EspfsTree *tree, EspfsProbe *probe, uint64_t en
                            const char *name);
 
 /* Appends to `entries`, an array of uint64_t, the regular files in `range` that have `content`, in
- * no particular order. */
+ * no particular order. A content may have none at all. */
 void espfs_tree_holders(const EspfsTree *tree, EspfsProbe *probe, uint32_t content,
                         EspfsEntryRange range, GArray *entries);
+
+/* Whether two entries are surely equal, with all below them, but for times and hard links. Equal
+ * ones are nearly always found so. Takes a few loads for each directory below them. */
+bool espfs_tree_same(const EspfsTree *tree, EspfsProbe *probe, uint64_t a, uint64_t b);
+
+typedef struct {
+    uint64_t a;
+    uint64_t b;
+} EspfsEntryPair;
+
+/* Appends to `pairs` the children of two directories that are not espfs_tree_same(), in order of
+ * name, with ESPFS_NO_ENTRY for the side that lacks a name. Either directory may be that too. */
+void espfs_tree_unequal_children(const EspfsTree *tree, EspfsProbe *probe, uint64_t a, uint64_t b,
+                                 GArray *pairs);
+
+/* The greatest mtime of `entry` and all below it. */
+int64_t espfs_tree_newest(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry);
 
 /* Appends the path from `ancestor` down to `entry`: nothing if they are the same. */
 void espfs_tree_path(const EspfsTree *tree, EspfsProbe *probe, uint64_t ancestor, uint64_t entry,

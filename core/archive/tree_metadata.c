@@ -1,54 +1,139 @@
 /* What the file table says about one file: its status, target and extended attributes. */
 #include "core/archive/tree_private.h"
 
-static uint64_t time_of(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
+uint64_t espfs_directory_clock(const EspfsTree *tree, EspfsProbe *probe,
+                               const EspfsDirectory *directory)
 {
-    const uint64_t marks = tree_get(tree, probe, TREE_MARK_WORD, entry / 64) << (63 - entry % 64);
-    const uint64_t runs =
-        tree_get(tree, probe, TREE_MARK_RANK, entry / 64) + (uint64_t)__builtin_popcountll(marks);
-    return tree_get(tree, probe, TREE_RUN_TIME, runs - 1);
+    return tree->has_clocks ? tree_get(tree, probe, TREE_DIRECTORY_CLOCK, directory->record)
+                            : 2 * directory->first;
 }
 
-/* Finds `entry` among the hard links. */
-static bool find_link(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry, uint64_t *link)
+static uint64_t tick_of(uint64_t clock, uint64_t child)
 {
-    const EspfsColumn *links = &tree->columns[TREE_LINK_ENTRY];
-    *link = espfs_column_lower_bound(probe, links, 0, links->count, entry);
-    return *link < links->count && espfs_column_get(probe, links, *link) == entry;
+    return clock / 2 + (clock % 2 ? 0 : child);
+}
+
+/* The run of `layer` that holds a tick. */
+static uint64_t run_at(const EspfsLayer *layer, EspfsProbe *probe, uint64_t tick)
+{
+    const uint64_t word = tick / 64 - layer->start[TREE_MARK_WORD];
+    const uint64_t marks = layer_get(layer, probe, TREE_MARK_WORD, word) << (63 - tick % 64);
+    return layer_get(layer, probe, TREE_MARK_RANK, word) + (uint64_t)__builtin_popcountll(marks) -
+           1;
+}
+
+static EspfsTime time_of_run(const EspfsLayer *layer, EspfsProbe *probe, uint64_t run)
+{
+    const uint64_t row = layer_get(layer, probe, TREE_RUN_TIME, run);
+    const EspfsTime time = {espfs_unzigzag(layer_get(layer, probe, TREE_TIME_SECONDS, row)),
+                            (uint32_t)layer_get(layer, probe, TREE_TIME_NANOSECONDS, row)};
+    const bool sound = layer_require(layer, probe, time.nanoseconds < ESPFS_NANOSECONDS,
+                                     TREE_TIME_NANOSECONDS, "impossible time");
+    return sound ? time : (EspfsTime){0};
+}
+
+EspfsTime espfs_child_time(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
+                           uint64_t entry)
+{
+    const uint64_t tick =
+        tick_of(espfs_directory_clock(tree, probe, parent), entry - parent->first);
+    const EspfsLayer *layer = tree_layer(tree, TREE_MARK_WORD, tick / 64);
+    return time_of_run(layer, probe, run_at(layer, probe, tick));
+}
+
+static int64_t newest_child(const EspfsTree *tree, EspfsProbe *probe,
+                            const EspfsDirectory *directory)
+{
+    if (directory->first == directory->end)
+        return INT64_MIN;
+    const uint64_t clock = espfs_directory_clock(tree, probe, directory);
+    const uint64_t children = directory->end - directory->first;
+    const EspfsLayer *layer = tree_layer(tree, TREE_MARK_WORD, tick_of(clock, 0) / 64);
+    const uint64_t first = run_at(layer, probe, tick_of(clock, 0));
+    const uint64_t last = run_at(layer, probe, tick_of(clock, children - 1));
+    int64_t newest = INT64_MIN;
+
+    layer_require(layer, probe, last - first < children, TREE_MARK_RANK, "wrong rank");
+    for (uint64_t run = first; run <= last && !probe->fault; run++) {
+        const int64_t seconds = time_of_run(layer, probe, run).seconds;
+        newest = MAX(newest, seconds);
+    }
+    return newest;
+}
+
+int64_t espfs_tree_newest(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
+{
+    const EspfsDirectory parent = espfs_directory_holding(tree, probe, entry);
+    const EspfsDirectory top = espfs_directory_at(tree, probe, entry);
+    const uint64_t after = top.number ? espfs_directory_after(tree, probe, &top) : 0;
+    int64_t newest = espfs_child_time(tree, probe, &parent, entry).seconds;
+
+    for (uint64_t number = top.number; number < after && !probe->fault; number++) {
+        const EspfsDirectory directory = espfs_directory_get(tree, probe, number);
+        const int64_t seconds = newest_child(tree, probe, &directory);
+        newest = MAX(newest, seconds);
+    }
+    return newest;
+}
+
+/* The first of a layer's hard links that is not before the entry that it calls `origin`. */
+static uint64_t link_from(const EspfsLayer *layer, EspfsProbe *probe, uint64_t origin)
+{
+    const EspfsColumn *links = &layer->columns[TREE_LINK_ENTRY];
+    return espfs_column_lower_bound(probe, links, 0, links->count, origin);
+}
+
+static bool find_link(const EspfsLayer *layer, EspfsProbe *probe, uint64_t origin, uint64_t *link)
+{
+    *link = link_from(layer, probe, origin);
+    return *link < layer_length(layer, TREE_LINK_ENTRY) &&
+           layer_get(layer, probe, TREE_LINK_ENTRY, *link) == origin;
+}
+
+EspfsEntryRange espfs_directory_links(const EspfsTree *tree, EspfsProbe *probe,
+                                      const EspfsDirectory *directory)
+{
+    const EspfsLayer *layer = tree_layer(tree, TREE_DIRECTORY_ENTRY, directory->record);
+    const uint64_t end = directory->origin + directory->end - directory->first;
+    return (EspfsEntryRange){link_from(layer, probe, directory->origin),
+                             link_from(layer, probe, end)};
 }
 
 /* The names of one inode must agree on everything, or a kernel would see a file change its type. */
-static void stat_links(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry, EspfsChild child,
-                       EspfsStat *stat)
+static void stat_links(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
+                       uint64_t entry, EspfsChild child, EspfsStat *stat)
 {
+    const EspfsLayer *layer = tree_layer(tree, TREE_DIRECTORY_ENTRY, parent->record);
     uint64_t link;
-    if (!find_link(tree, probe, entry, &link))
+    if (!find_link(layer, probe, parent->origin + entry - parent->first, &link))
         return;
 
-    const uint64_t first = tree_get(tree, probe, TREE_LINK_FIRST, link);
-    const EspfsDirectory parent = espfs_directory_holding(tree, probe, first);
-    const EspfsChild original = espfs_child_get(tree, probe, &parent, first);
+    const uint64_t origin = layer_get(layer, probe, TREE_LINK_FIRST, link);
+    const uint64_t first = espfs_layer_entry(tree, probe, layer, origin);
+    const EspfsDirectory home = espfs_directory_holding(tree, probe, first);
+    const EspfsTime time = espfs_child_time(tree, probe, &home, first);
     stat->inode = first + 1;
-    stat->nlink = (uint32_t)tree_get(tree, probe, TREE_LINK_COUNT, link);
-    tree_require(tree, probe,
-                 first <= entry && stat->nlink > 1 && original.kind == child.kind &&
-                     original.value == child.value &&
-                     time_of(tree, probe, first) == time_of(tree, probe, entry) &&
-                     find_link(tree, probe, first, &link) &&
-                     tree_get(tree, probe, TREE_LINK_FIRST, link) == first &&
-                     tree_get(tree, probe, TREE_LINK_COUNT, link) == stat->nlink,
-                 TREE_LINK_FIRST, "hard links disagree");
+    stat->nlink = (uint32_t)layer_get(layer, probe, TREE_LINK_COUNT, link);
+    layer_require(
+        layer, probe,
+        first <= entry && stat->nlink > 1 &&
+            espfs_children_agree(tree, probe, child, espfs_child_get(tree, probe, &home, first)) &&
+            time.seconds == stat->mtime && time.nanoseconds == stat->mtime_nsec &&
+            find_link(layer, probe, origin, &link) &&
+            layer_get(layer, probe, TREE_LINK_FIRST, link) == origin &&
+            layer_get(layer, probe, TREE_LINK_COUNT, link) == stat->nlink,
+        TREE_LINK_FIRST, "hard links disagree");
 }
 
 EspfsStat espfs_child_stat(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
                            uint64_t entry)
 {
     const EspfsChild child = espfs_child_get(tree, probe, parent, entry);
-    const uint64_t time = time_of(tree, probe, entry);
+    const EspfsTime time = espfs_child_time(tree, probe, parent, entry);
     EspfsStat stat = {
         .inode = entry + 1,
-        .mtime = espfs_unzigzag(tree_get(tree, probe, TREE_TIME_SECONDS, time)),
-        .mtime_nsec = (uint32_t)tree_get(tree, probe, TREE_TIME_NANOSECONDS, time),
+        .mtime = time.seconds,
+        .mtime_nsec = time.nanoseconds,
         .mode = child.mode,
         .nlink = 1,
         .uid = (uint32_t)tree_get(tree, probe, TREE_KIND_UID, child.kind),
@@ -71,18 +156,18 @@ EspfsStat espfs_child_stat(const EspfsTree *tree, EspfsProbe *probe, const Espfs
     }
 
     if (S_ISDIR(child.mode)) {
+        const uint64_t number = parent->number + child.value;
+        const EspfsPiece *piece = espfs_piece_of(tree, number);
         const uint64_t listing =
-            tree_get(tree, probe, TREE_DIRECTORY_LISTING, parent->number + child.value);
+            tree_get(tree, probe, TREE_DIRECTORY_LISTING, piece->record + number - piece->number);
         const uint64_t subdirs = tree_get(tree, probe, TREE_LISTING_SUBDIRS, listing);
         tree_require(tree, probe, subdirs < tree->entries, TREE_LISTING_SUBDIRS,
                      "wrong number of subdirectories");
         stat.nlink = 2 + (uint32_t)subdirs;
     } else {
-        stat_links(tree, probe, entry, child, &stat);
+        stat_links(tree, probe, parent, entry, child, &stat);
     }
-    const bool sound = tree_require(tree, probe, stat.mtime_nsec < ESPFS_NANOSECONDS,
-                                    TREE_TIME_NANOSECONDS, "impossible time");
-    return sound ? stat : (EspfsStat){0};
+    return probe->fault ? (EspfsStat){0} : stat;
 }
 
 EspfsStat espfs_tree_stat(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)

@@ -162,28 +162,3 @@ bool espfs_tree_walk(const EspfsTree *tree, uint64_t start, const EspfsVisitor *
     }
     return step != ESPFS_WALK_FAIL;
 }
-
-bool espfs_tree_summarise(const EspfsTree *tree, EspfsTreeSummary *summary, GError **error)
-{
-    EspfsProbe probe = espfs_tree_probe(tree);
-    *summary = (EspfsTreeSummary){0};
-
-    for (uint64_t entry = ESPFS_ROOT + 1; entry < tree->entries && !probe.fault;) {
-        const EspfsDirectory parent = espfs_directory_holding(tree, &probe, entry);
-        for (; entry < parent.end; entry++) {
-            const EspfsChild child = espfs_child_get(tree, &probe, &parent, entry);
-            if (S_ISREG(child.mode)) {
-                const uint64_t size = espfs_store_info(tree->store, &probe, child.value).size;
-                summary->files++;
-                summary->bytes += MIN(size, UINT64_MAX - summary->bytes);
-            } else if (S_ISDIR(child.mode)) {
-                summary->directories++;
-            } else if (S_ISLNK(child.mode)) {
-                summary->symlinks++;
-            } else {
-                summary->others++;
-            }
-        }
-    }
-    return espfs_probe_end(&probe, error);
-}

@@ -24,6 +24,8 @@ struct EspfsOutput {
     GArray *checksums;          /* of the blocks before `buffer`, unsalted */
     bool taking_bytes; /* the last section is one of espfs_output_bytes(), and still open */
     uint64_t flushed;  /* the offset of `buffer` in the file: a whole number of blocks */
+    uint64_t reach;    /* the file has at least so many bytes, unless it has been cut */
+    uint64_t last_of_base;
     size_t buffered;
     uint8_t buffer[FLUSH_SIZE + ESPFS_BLOCK_OVERLAP];
 };
@@ -50,9 +52,24 @@ static uint64_t position(const EspfsOutput *output)
     return output->flushed + output->buffered;
 }
 
-static bool write_at(const EspfsOutput *output, const void *bytes, size_t size, uint64_t offset,
+/* A write fills a file that has been cut up with zeros. The base's last checksum shows that. */
+static bool check_length(const EspfsOutput *output, GError **error)
+{
+    struct stat status;
+    uint64_t last = 0;
+    if (fstat(output->fd, &status) != 0 ||
+        (output->base && pread(output->fd, &last, sizeof last,
+                               (off_t)(espfs_map_size(output->base->map) - sizeof last)) < 0))
+        return espfs_fail_errno(error, "%s", output->name);
+    return ((uint64_t)status.st_size >= output->reach && last == output->last_of_base) ||
+           espfs_fail(error, ESTALE, "%s: cut short while it was written", output->name);
+}
+
+static bool write_at(EspfsOutput *output, const void *bytes, size_t size, uint64_t offset,
                      GError **error)
 {
+    if (!check_length(output, error))
+        return false;
     for (size_t done = 0; done < size;) {
         const ssize_t wrote =
             pwrite(output->fd, (const uint8_t *)bytes + done, size - done, (off_t)(offset + done));
@@ -60,6 +77,8 @@ static bool write_at(const EspfsOutput *output, const void *bytes, size_t size, 
             return espfs_fail_errno(error, "%s", output->name);
         done += (size_t)MAX(wrote, 0);
     }
+    if (size > 0)
+        output->reach = MAX(output->reach, offset + size);
     return true;
 }
 
@@ -68,12 +87,15 @@ static bool sync_file(const EspfsOutput *output, GError **error)
     return fsync(output->fd) == 0 || espfs_fail_errno(error, "%s", output->name);
 }
 
-static bool cut_file(const EspfsOutput *output, uint64_t size, GError **error)
+static bool cut_file(EspfsOutput *output, uint64_t size, GError **error)
 {
+    if (!check_length(output, error))
+        return false;
+    output->reach = size;
     return ftruncate(output->fd, (off_t)size) == 0 || espfs_fail_errno(error, "%s", output->name);
 }
 
-static bool write_header(const EspfsOutput *output, const EspfsHeader *header, EspfsHeaderCopy copy,
+static bool write_header(EspfsOutput *output, const EspfsHeader *header, EspfsHeaderCopy copy,
                          GError **error)
 {
     const EspfsDiskHeader disk = espfs_header_encode(header, copy);
@@ -86,7 +108,7 @@ static EspfsHeader header_of(const EspfsContainer *base)
 }
 
 /* Makes the file what the base's commit would have left, had nothing gone wrong then or since. */
-static bool restore_base(const EspfsOutput *output, GError **error)
+static bool restore_base(EspfsOutput *output, GError **error)
 {
     const EspfsHeader header = header_of(output->base);
     EspfsDiskHeader found[2] = {0};
@@ -118,8 +140,13 @@ EspfsOutput *espfs_output_append(int fd, const EspfsContainer *base, GError **er
         espfs_fail(error, ESTALE, "%s: changed meanwhile", output->name);
         return NULL;
     }
+    if (pread(fd, &output->last_of_base, 8, (off_t)last.end - 8) < 0) {
+        espfs_fail_errno(error, "%s", output->name);
+        return NULL;
+    }
     output->base = base;
     output->flushed = espfs_blocks_in(last.end) * ESPFS_BLOCK;
+    output->reach = last.end;
     output->buffered = 0;
     espfs_map_expect_writes(base->map);
     if (!restore_base(output, error))
@@ -350,6 +377,8 @@ static bool make_current(EspfsOutput *output, const EspfsHeader *header, GError 
 
     output->must_cut_back = false; /* from here on, a reader may have opened the commit */
     if (!write_header(output, header, ESPFS_MAIN_HEADER, error) || !sync_file(output, error))
+        return false;
+    if (!check_length(output, error))
         return false;
     cut_file(output, header->commit.end, NULL); /* a tail does no harm */
     return true;

@@ -7,7 +7,6 @@
 
 #include "core/archive/tree.h"
 #include "core/base/cancel.h"
-#include "core/history/standin.h"
 
 typedef enum {
     ESPFS_COMPARE_METADATA = 1 << 0, /* times, owners and extended attributes count too */

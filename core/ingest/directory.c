@@ -6,6 +6,7 @@
 #include "core/base/dir_stack.h"
 #include "core/base/path.h"
 #include "core/ingest/file_source.h"
+#include "core/ingest/known_files.h"
 #include "core/writer/xattrs.h"
 
 #include <dirent.h>
@@ -49,6 +50,7 @@ typedef struct {
     const EspfsIngest *ingest;
     const EspfsWalkOptions *options;
     EspfsDraft *draft;
+    EspfsKnownFiles *known;
     GHashTable *linked;
     GHashTable *mount_points; /* the nodes of those that were not entered */
     GArray *xattrs;
@@ -174,18 +176,29 @@ static bool put(Walk *walk, const File *file, EspfsMetadata *metadata, EspfsNode
 
 static bool take_regular(Walk *walk, const File *file, EspfsNode *node, GError **error)
 {
-    EspfsFileSource content = espfs_file_source(file->fd, &file->status, walk->ingest->reporter);
+    EspfsPacker *packer = espfs_builder_packer(walk->ingest->builder);
     EspfsMetadata metadata = {0};
-    if (!espfs_packer_add(espfs_builder_packer(walk->ingest->builder), &content.source,
-                          &metadata.content, error)) {
+    if (espfs_known_files_find(walk->known, &file->status, packer, &metadata.content)) {
+        espfs_progress(walk->ingest->reporter, 1, (uint64_t)file->status.st_size);
+        return put(walk, file, &metadata, node, error);
+    }
+
+    EspfsFileSource content = espfs_file_source(file->fd, &file->status, walk->ingest->reporter);
+    struct timespec began;
+    clock_gettime(CLOCK_REALTIME_COARSE, &began);
+    if (!espfs_packer_add(packer, &content.source, &metadata.content, error)) {
         if (!content.failure)
             return false;
         g_clear_error(error);
         return unreadable(walk, content.failure, error);
     }
     const char *change = espfs_file_source_change(&content);
-    if (change)
+    if (change) {
         warn(walk, change, " while it was read");
+    } else if (walk->known) {
+        const EspfsHash hash = espfs_packer_hash(packer, metadata.content);
+        espfs_known_files_note(walk->known, file->fd, &file->status, began, &hash);
+    }
     espfs_progress(walk->ingest->reporter, 1, 0);
     return put(walk, file, &metadata, node, error);
 }
@@ -465,10 +478,13 @@ bool espfs_ingest_files(const EspfsIngest *ingest, const EspfsPlacement *sources
     g_autoptr(GString) path = g_string_new(NULL);
     g_autoptr(GArray) frames = g_array_new(FALSE, FALSE, sizeof(Frame));
     g_array_set_clear_func(frames, clear_frame);
+    g_autoptr(EspfsKnownFiles) known =
+        options->archive ? espfs_known_files_open(options->archive) : NULL;
     Walk walk = {
         .ingest = ingest,
         .options = options,
         .draft = espfs_builder_draft(ingest->builder),
+        .known = known,
         .linked = linked,
         .mount_points = mount_points,
         .xattrs = xattrs,
@@ -483,5 +499,6 @@ bool espfs_ingest_files(const EspfsIngest *ingest, const EspfsPlacement *sources
     for (size_t i = 0; ok && i < count; i++)
         ok = take_source(&walk, &sources[i], error);
     g_clear_pointer(&walk.stack, espfs_dir_stack_free);
+    espfs_known_files_save(known, espfs_builder_packer(ingest->builder));
     return ok;
 }

@@ -20,6 +20,7 @@ struct EspfsPlacement {
 typedef struct {
     bool one_file_system; /* a mount point is stored empty */
     bool exclude_caches;  /* of a directory with a valid CACHEDIR.TAG, only that is stored */
+    const char *archive;  /* whose cache of unchanged files is to be used, or NULL */
 } EspfsWalkOptions;
 
 /* Puts each file at its destination, and a directory with everything below it, in order of name.

@@ -84,6 +84,18 @@ EspfsHash espfs_packer_hash(EspfsPacker *packer, uint32_t content)
     return espfs_catalog_content(&intake->catalog, content - packer->base_count)->hash;
 }
 
+uint64_t espfs_packer_size(EspfsPacker *packer, uint32_t content)
+{
+    EspfsIntake *intake = &packer->intake;
+    if (content < packer->base_count)
+        return espfs_store_info(intake->target.base, &intake->probe, content).size;
+    const EspfsRange extents =
+        espfs_catalog_content(&intake->catalog, content - packer->base_count)->extents;
+    return extents.first < extents.end
+               ? espfs_catalog_extent(&intake->catalog, extents.end - 1)->end
+               : 0;
+}
+
 uint32_t espfs_packer_count(const EspfsPacker *packer)
 {
     return packer->base_count + packer->intake.catalog.contents->len;

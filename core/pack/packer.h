@@ -46,6 +46,8 @@ bool espfs_packer_add_bytes(EspfsPacker *packer, const void *bytes, size_t size,
 bool espfs_packer_find(EspfsPacker *packer, const EspfsHash *hash, uint32_t *content);
 EspfsHash espfs_packer_hash(EspfsPacker *packer, uint32_t content);
 
+uint64_t espfs_packer_size(EspfsPacker *packer, uint32_t content);
+
 /* Tells how much of `memory` the caller needs by now, at its peak, so that the packer leaves that
  * much. It must follow from the input alone. Fails with ENOMEM if too little is left. */
 bool espfs_packer_reserve(EspfsPacker *packer, uint64_t bytes, GError **error);

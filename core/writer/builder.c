@@ -4,51 +4,93 @@
 #include "core/writer/ledger.h"
 #include "core/writer/staging.h"
 
+#include <errno.h>
+
+enum {
+    MOST_ORPHANED_PERCENT = 20
+};
+
 struct EspfsBuilder {
+    char *path;
+    EspfsPackerOptions options;
     EspfsStaging *staging;
-    EspfsOutput *output;
+    EspfsArchive *base; /* or NULL */
+    GHashTable *superseded;
+    bool regroup;
+    bool rewrite;        /* into a new file; settled once there is an output */
+    EspfsOutput *output; /* NULL until the packer asks for it */
     EspfsPacker *packer;
     EspfsDraft *draft;
     EspfsLedger *ledger;
-    EspfsPackerOptions options;
-    EspfsArchive *base;
+    bool *keep; /* per content, during the commit */
 };
 
-static EspfsOutput *open_output(void *builder, bool *rewrite, GError **error G_GNUC_UNUSED)
+/* Finding out which of the base's contents are in use takes time that an append does not have. */
+static void mark_base_contents(EspfsBuilder *builder)
 {
-    *rewrite = true;
-    return ((EspfsBuilder *)builder)->output;
+    if (builder->base && builder->rewrite && builder->keep)
+        espfs_draft_mark_grafts(builder->draft, builder->keep);
 }
 
-static void begin_store(EspfsBuilder *builder, EspfsStore *base)
+static EspfsOutput *open_output(void *data, bool *rewrite, GError **error)
 {
-    const EspfsPackerTarget target = {.base = base, .open = open_output, .data = builder};
-    g_clear_pointer(&builder->draft, espfs_draft_free);
-    espfs_packer_free(builder->packer);
+    EspfsBuilder *builder = data;
+    const int in_place = builder->base ? espfs_staging_in_place(builder->staging) : -1;
+
+    builder->rewrite |= *rewrite || in_place < 0;
+    *rewrite = builder->rewrite;
+    mark_base_contents(builder);
+    if (!espfs_draft_check_base(builder->draft, error))
+        return NULL;
+    if (!builder->rewrite)
+        builder->output = espfs_output_append(in_place, builder->base->container, error);
+    else if (!builder->base || espfs_staging_begin(builder->staging, error))
+        builder->output = espfs_output_new(espfs_staging_fd(builder->staging), builder->path);
+    return builder->output;
+}
+
+static void begin_store(EspfsBuilder *builder)
+{
+    const EspfsPackerTarget target = {
+        .base = builder->base ? builder->base->store : NULL,
+        .regroup = builder->regroup,
+        .open = open_output,
+        .data = builder,
+    };
     builder->packer = espfs_packer_new(&target, &builder->options);
     builder->draft = espfs_draft_new(builder->packer);
 }
 
-static EspfsBuilder *builder_new(const char *path, EspfsStageMode mode,
-                                 const EspfsPackerOptions *options, GError **error)
+static EspfsBuilder *builder_new(const char *path, EspfsStaging *staging,
+                                 const EspfsPackerOptions *options)
 {
-    EspfsStaging *staging = espfs_staging_new(path, mode, error);
     if (!staging)
         return NULL;
-
-    EspfsBuilder *builder = g_new0(EspfsBuilder, 1);
-    builder->staging = staging;
-    builder->output = espfs_output_new(espfs_staging_fd(staging), path);
-    builder->options = *options;
-    begin_store(builder, NULL);
-    builder->ledger = espfs_ledger_new();
+    EspfsBuilder *builder = g_new(EspfsBuilder, 1);
+    *builder = (EspfsBuilder){
+        .path = g_strdup(path),
+        .options = *options,
+        .staging = staging,
+        .superseded = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL),
+        .ledger = espfs_ledger_new(),
+    };
     return builder;
 }
 
 EspfsBuilder *espfs_builder_create(const char *path, bool force, const EspfsPackerOptions *options,
                                    GError **error)
 {
-    return builder_new(path, force ? ESPFS_STAGE_REPLACE : ESPFS_STAGE_NEW, options, error);
+    const EspfsStageMode mode = force ? ESPFS_STAGE_REPLACE : ESPFS_STAGE_NEW;
+    EspfsBuilder *builder = builder_new(path, espfs_staging_new(path, mode, error), options);
+    if (builder)
+        begin_store(builder);
+    return builder;
+}
+
+EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *options,
+                                   GError **error)
+{
+    return builder_new(path, espfs_staging_lock(path, error), options);
 }
 
 void espfs_builder_free(EspfsBuilder *builder)
@@ -58,120 +100,49 @@ void espfs_builder_free(EspfsBuilder *builder)
     g_clear_pointer(&builder->ledger, espfs_ledger_free);
     g_clear_pointer(&builder->draft, espfs_draft_free);
     g_clear_pointer(&builder->packer, espfs_packer_free);
-    g_clear_pointer(&builder->base, espfs_archive_free);
     g_clear_pointer(&builder->output, espfs_output_free);
     g_clear_pointer(&builder->staging, espfs_staging_free);
+    g_hash_table_unref(builder->superseded);
+    g_free(builder->path);
     g_free(builder);
 }
 
-/* Copies a file table into a draft. The contents keep the numbers of the table's store. */
-typedef struct {
-    const EspfsTree *tree;
-    EspfsDraft *draft;
-    GArray *ancestors;  /* of EspfsNode, by depth */
-    GHashTable *linked; /* inode -> node, for files with several names */
-} Loader;
-
-static bool put_copy(Loader *loader, EspfsNode parent, const EspfsVisit *visit, EspfsNode *node,
-                     GError **error)
+void espfs_builder_compact(EspfsBuilder *builder)
 {
-    const EspfsStat *stat = &visit->stat;
-    EspfsMetadata metadata = {
-        .mode = stat->mode,
-        .uid = stat->uid,
-        .gid = stat->gid,
-        .mtime = stat->mtime,
-        .mtime_nsec = stat->mtime_nsec,
-        .device_major = stat->device_major,
-        .device_minor = stat->device_minor,
-        .content = stat->content,
-    };
-    char target[ESPFS_MAX_TARGET + 1];
-    g_autofree EspfsXattr *xattrs = NULL;
-
-    if (S_ISLNK(stat->mode) || stat->has_xattrs) {
-        EspfsProbe probe = espfs_tree_probe(loader->tree);
-        if (S_ISLNK(stat->mode))
-            espfs_tree_target(loader->tree, &probe, visit->entry, target);
-        xattrs = espfs_tree_xattrs(loader->tree, &probe, visit->entry, &metadata.xattr_count);
-        metadata.target = target;
-        metadata.xattrs = xattrs;
-        if (!espfs_probe_end(&probe, error))
-            return false;
-    }
-    return espfs_draft_put(loader->draft, parent, visit->name, &metadata, node, error);
+    builder->regroup = builder->rewrite = true;
 }
 
-static bool load_entry(Loader *loader, const EspfsVisit *visit, GError **error)
+void espfs_builder_supersede(EspfsBuilder *builder, const char *path)
 {
-    const EspfsNode parent = g_array_index(loader->ancestors, EspfsNode, visit->depth);
-    const bool linked = visit->stat.nlink > 1 && !S_ISDIR(visit->stat.mode);
-    void *inode = GUINT_TO_POINTER(visit->stat.inode);
-    EspfsNode node = linked ? GPOINTER_TO_UINT(g_hash_table_lookup(loader->linked, inode)) : 0;
+    g_hash_table_add(builder->superseded, g_strdup(path));
+}
 
-    if (node != 0)
-        return espfs_draft_link(loader->draft, parent, visit->name, node, error);
-    if (!put_copy(loader, parent, visit, &node, error))
-        return false;
-    if (linked)
-        g_hash_table_insert(loader->linked, inode, GUINT_TO_POINTER(node));
-    g_array_set_size(loader->ancestors, (unsigned)visit->depth + 1);
-    g_array_append_val(loader->ancestors, node);
+static bool vacate_path(EspfsBuilder *builder, const char *path, bool replace, GError **error)
+{
+    const EspfsNode node = espfs_draft_find(builder->draft, ESPFS_ROOT_NODE, path);
+    espfs_ledger_drop(builder->ledger, path);
+    if (node == ESPFS_NO_NODE)
+        return true;
+    if (!replace && !g_hash_table_contains(builder->superseded, path))
+        return espfs_fail(error, EEXIST, "%s: already exists in %s", *path ? path : ".",
+                          builder->path);
+    espfs_draft_remove(builder->draft, node);
+    builder->rewrite |= replace;
     return true;
-}
-
-static EspfsWalkStep visit_to_load(void *loader, const EspfsVisit *visit, GError **error)
-{
-    return visit->leaving || load_entry(loader, visit, error) ? ESPFS_WALK_CONTINUE
-                                                              : ESPFS_WALK_FAIL;
-}
-
-static bool load_tree(EspfsDraft *draft, const EspfsTree *tree, GError **error)
-{
-    g_autoptr(GArray) ancestors = g_array_new(false, false, sizeof(EspfsNode));
-    g_autoptr(GHashTable) linked = g_hash_table_new(NULL, NULL);
-    Loader loader = {tree, draft, ancestors, linked};
-    const EspfsVisitor visitor = {.visit = visit_to_load, .data = &loader};
-    const EspfsNode root = ESPFS_ROOT_NODE;
-
-    g_array_append_val(ancestors, root);
-    return espfs_tree_walk(tree, ESPFS_ROOT, &visitor, error);
-}
-
-static bool vacate_paths(EspfsDraft *draft, const char *archive, const char *const *paths,
-                         bool replace, GError **error)
-{
-    for (; *paths; paths++) {
-        const EspfsNode node = espfs_draft_find(draft, ESPFS_ROOT_NODE, *paths);
-        if (node == ESPFS_NO_NODE)
-            continue;
-        if (!replace)
-            return espfs_fail(error, EEXIST, "%s: already exists in %s", **paths ? *paths : ".",
-                              archive);
-        espfs_draft_remove(draft, node);
-    }
-    return true;
-}
-
-EspfsBuilder *espfs_builder_extend(const char *path, const EspfsPackerOptions *options,
-                                   GError **error)
-{
-    return builder_new(path, ESPFS_STAGE_UPDATE, options, error);
 }
 
 bool espfs_builder_load(EspfsBuilder *builder, EspfsArchive *base, const char *const *vacate,
                         bool replace, GError **error)
 {
-    builder->base = espfs_archive_open(espfs_map_path(base->container->map), 0, error);
-    if (!builder->base)
+    builder->base = base;
+    begin_store(builder);
+    espfs_draft_set_base(builder->draft, base->tree);
+    if (!espfs_ledger_load(builder->ledger, base, error))
         return false;
-    begin_store(builder, builder->base->store);
-    for (const char *const *path = vacate; *path; path++)
-        espfs_ledger_drop(builder->ledger, *path);
-    return espfs_ledger_load(builder->ledger, base, error) &&
-           load_tree(builder->draft, base->tree, error) &&
-           vacate_paths(builder->draft, espfs_map_path(base->container->map), vacate, replace,
-                        error);
+    for (; *vacate; vacate++)
+        if (!vacate_path(builder, *vacate, replace, error))
+            return false;
+    return espfs_draft_check_base(builder->draft, error);
 }
 
 EspfsPacker *espfs_builder_packer(const EspfsBuilder *builder)
@@ -196,52 +167,117 @@ bool espfs_builder_is_output(const EspfsBuilder *builder, const struct stat *sta
     return espfs_staging_involves(builder->staging, status);
 }
 
-/* Sets *contents to the number that the store has. */
-static bool write_store(EspfsBuilder *builder, uint32_t *contents, GError **error)
+/* Compares each new directory with the last snapshot that the base has beside it. */
+static bool compare_with_base(EspfsBuilder *builder, EspfsChanges *changes, GError **error)
+{
+    const EspfsTree *tree = builder->base->tree;
+    EspfsProbe *probe = &builder->draft->probe;
+    g_autoptr(EspfsSnapshots) snapshots = espfs_snapshots_read(builder->base, error);
+    g_autoptr(GHashTable) parents = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    g_autoptr(GHashTable) latest = g_hash_table_new(NULL, NULL);
+    if (!snapshots)
+        return false;
+
+    for (uint32_t i = snapshots->count; i-- > 0;) {
+        const char *path = snapshots->list[i].path;
+        const uint64_t entry = g_hash_table_add(parents, g_path_get_dirname(path))
+                                   ? espfs_descend(tree, probe, ESPFS_ROOT, path)
+                                   : ESPFS_NO_ENTRY;
+        if (entry != ESPFS_NO_ENTRY)
+            g_hash_table_insert(latest, GUINT_TO_POINTER(espfs_tree_parent(tree, probe, entry)),
+                                GUINT_TO_POINTER(entry));
+    }
+    *changes = espfs_draft_compare(builder->draft, latest);
+    return true;
+}
+
+/* Fills in `contents`, whose numbers are to be `numbers`. */
+static bool write_store(EspfsBuilder *builder, uint32_t *numbers, DraftContents *contents,
+                        GError **error)
 {
     const uint32_t count = espfs_packer_count(builder->packer);
-    g_autofree bool *keep = g_new0(bool, count + 1ULL);
-    g_autofree uint32_t *numbers = g_new(uint32_t, count + 1ULL);
+    g_autofree bool *keep = builder->keep = g_new0(bool, count + 1ULL);
 
     espfs_draft_mark_contents(builder->draft, keep);
-    if (!espfs_packer_finish(builder->packer, keep, numbers, error))
-        return false;
-    espfs_draft_renumber(builder->draft, numbers);
+    if (builder->output)
+        mark_base_contents(builder);
+    const bool ok = espfs_draft_check_base(builder->draft, error) &&
+                    espfs_packer_finish(builder->packer, keep, numbers, error);
+    builder->keep = NULL;
     g_clear_pointer(&builder->packer, espfs_packer_free);
 
-    *contents = 0;
-    for (uint32_t content = 0; content < count; content++)
-        *contents += keep[content];
-    return true;
+    const uint32_t settled = builder->rewrite ? 0 : espfs_store_count(builder->base->store);
+    *contents = (DraftContents){.first_moved = settled, .numbers = numbers, .count = settled};
+    for (uint32_t content = settled; content < count; content++)
+        contents->count += keep[content];
+    return ok;
 }
 
-static bool write_tree(EspfsBuilder *builder, uint32_t contents, GError **error)
+/* Retires the base's sections that have `tag`, but for the first `kept` of them. */
+static void retire(const EspfsBuilder *builder, uint32_t tag, uint32_t kept)
 {
-    g_autoptr(GPtrArray) columns = espfs_draft_encode(builder->draft, contents);
-    g_clear_pointer(&builder->draft, espfs_draft_free);
-    return espfs_output_section(builder->output, ESPFS_TAG_TREE, columns, NULL, error);
+    const EspfsContainer *container = builder->base->container;
+    for (uint32_t section = 0, seen = 0; section < container->section_count; section++)
+        if (container->sections[section].tag == tag && seen++ >= kept)
+            espfs_output_drop(builder->output, section);
 }
 
-/* Only the store knows the contents' sizes, so this reads what has been written. */
-static bool summarise(const EspfsBuilder *builder, uint64_t size, EspfsBuildSummary *summary,
-                      GError **error)
+static bool write_tables(EspfsBuilder *builder, const DraftContents *contents, GError **error)
 {
-    g_autofree char *path = espfs_staging_path(builder->staging);
-    g_autoptr(EspfsArchive) archive = espfs_archive_open(path, 0, error);
-    EspfsTreeSummary tree;
-    if (!archive || !espfs_tree_summarise(archive->tree, &tree, error))
+    const uint32_t layers = builder->rewrite ? 0 : espfs_draft_layers_to_keep(builder->draft);
+    g_autoptr(GArray) snapshots = g_array_new(false, false, sizeof(uint32_t));
+    if (!espfs_draft_write(builder->draft, layers, contents, builder->output, error) ||
+        !espfs_ledger_write(builder->ledger, builder->output, builder->rewrite ? NULL : snapshots,
+                            error))
         return false;
-    *summary = (EspfsBuildSummary){tree.files, tree.bytes, size};
+    g_clear_pointer(&builder->draft, espfs_draft_free);
+    if (!builder->rewrite) {
+        retire(builder, ESPFS_TAG_TREE, layers);
+        retire(builder, ESPFS_TAG_PIECES, 0);
+        retire(builder, ESPFS_TAG_SNAPSHOTS, snapshots->len);
+    }
     return true;
+}
+
+/* No table counts the contents that superseded paths have left without a name, so they are weighed
+ * whenever there are more. */
+static bool has_many_orphans(EspfsBuilder *builder)
+{
+    const EspfsStore *store = builder->base->store;
+    g_autofree bool *used = g_new0(bool, espfs_packer_count(builder->packer) + 1ULL);
+    double all = 0, orphaned = 0;
+
+    espfs_draft_mark_contents(builder->draft, used);
+    espfs_draft_mark_grafts(builder->draft, used);
+    for (uint32_t content = 0; content < espfs_store_count(store); content++) {
+        const uint64_t size = espfs_store_info(store, &builder->draft->probe, content).data_size;
+        all += (double)size;
+        orphaned += used[content] ? 0 : (double)size;
+    }
+    return orphaned > all * MOST_ORPHANED_PERCENT / 100;
 }
 
 bool espfs_builder_commit(EspfsBuilder *builder, EspfsBuildSummary *summary, GError **error)
 {
-    uint32_t contents;
-    uint64_t size;
-    return write_store(builder, &contents, error) && write_tree(builder, contents, error) &&
-           espfs_ledger_write(builder->ledger, builder->output, NULL, error) &&
-           espfs_output_finish(builder->output, &size, error) &&
-           (!summary || summarise(builder, size, summary, error)) &&
-           espfs_staging_commit(builder->staging, error);
+    g_autofree uint32_t *numbers = g_new(uint32_t, espfs_packer_count(builder->packer) + 1ULL);
+    const DraftTotals totals = summary ? espfs_draft_totals(builder->draft) : (DraftTotals){0};
+    EspfsBuildSummary result = {.files = totals.files, .bytes = totals.bytes};
+    DraftContents contents;
+
+    if (builder->base) {
+        if (!compare_with_base(builder, &result.changes, error))
+            return false;
+        result.changes.unchanged += totals.copied;
+        result.old_size = espfs_map_size(builder->base->container->map);
+        if (!builder->output && g_hash_table_size(builder->superseded) > 0)
+            builder->rewrite |= has_many_orphans(builder);
+    }
+    if (!write_store(builder, numbers, &contents, error) ||
+        !write_tables(builder, &contents, error) ||
+        (!builder->rewrite && !espfs_staging_check_name(builder->staging, error)) ||
+        !espfs_output_finish(builder->output, &result.archive_size, error))
+        return false;
+    if (summary)
+        *summary = result;
+    return !builder->rewrite || espfs_staging_commit(builder->staging, error);
 }

@@ -9,13 +9,13 @@ static EspfsNode *occupant(const EspfsDraft *draft, uint32_t place)
     return &g_array_index(draft->occupants, EspfsNode, place);
 }
 
-/* Makes a node with the fields of `file` the occupant of a place. */
-static EspfsNode add_node(EspfsDraft *draft, EspfsNode parent, const char *name, size_t length,
-                          DraftNode file)
+EspfsNode espfs_draft_add_node(EspfsDraft *draft, EspfsNode parent, uint32_t name, DraftNode file)
 {
     const EspfsNode node = draft->nodes->len;
-    const DraftPlace place = {parent, espfs_interner_add(draft->strings, name, length)};
+    const DraftPlace place = {parent, name};
+    size_t length;
 
+    espfs_interner_get(draft->strings, name, &length);
     file.place = espfs_interner_add(draft->places, &place, sizeof place);
     file.prefix = length == 0 ? 0 : draft_node(draft, parent)->prefix + (uint32_t)length + 1;
     if (file.file == ESPFS_NO_NODE)
@@ -25,6 +25,13 @@ static EspfsNode add_node(EspfsDraft *draft, EspfsNode parent, const char *name,
     g_array_set_size(draft->occupants, espfs_interner_count(draft->places));
     *occupant(draft, file.place) = node;
     return node;
+}
+
+static EspfsNode add_node(EspfsDraft *draft, EspfsNode parent, const char *name, size_t length,
+                          DraftNode file)
+{
+    return espfs_draft_add_node(draft, parent, espfs_interner_add(draft->strings, name, length),
+                                file);
 }
 
 static DraftNode implicit_directory(EspfsDraft *draft, uint32_t uid, uint32_t gid, uint32_t time)
@@ -47,6 +54,8 @@ EspfsDraft *espfs_draft_new(EspfsPacker *packer)
         .kinds = espfs_interner_new(sizeof(DraftKind)),
         .times = espfs_interner_new(sizeof(DraftTime)),
         .root_is_blank = true,
+        .borrowed = g_hash_table_new(NULL, NULL),
+        .models = espfs_interner_new(sizeof(uint32_t)),
     };
     const DraftTime epoch = {0};
     const uint32_t time = espfs_interner_add(draft->times, &epoch, sizeof epoch);
@@ -64,6 +73,8 @@ void espfs_draft_free(EspfsDraft *draft)
     espfs_interner_free(draft->strings);
     espfs_interner_free(draft->kinds);
     espfs_interner_free(draft->times);
+    g_hash_table_unref(draft->borrowed);
+    espfs_interner_free(draft->models);
     g_free(draft);
 }
 
@@ -71,9 +82,9 @@ void espfs_draft_free(EspfsDraft *draft)
 static uint64_t encoding_memory(const EspfsDraft *draft)
 {
     /* Where nothing is shared, a node has about 17 numbers at the peak, counting the packed copies,
-     * and a directory twice as many. Below a copy, only directories and the marks of time count. */
-    const uint64_t numbers = 17 * (draft->nodes->len + draft->directories) +
-                             14 * draft->copied_directories + draft->copied / 16;
+     * and a directory twice as many. Below a copy, only directories count. */
+    const uint64_t numbers =
+        17 * (draft->nodes->len + draft->directories) + 18 * draft->copied_directories;
     return numbers * sizeof(uint32_t) + espfs_interner_memory(draft->strings) * 3 / 2 +
            espfs_interner_memory(draft->kinds) * 2 + espfs_interner_memory(draft->times) * 2;
 }
@@ -88,14 +99,9 @@ bool espfs_draft_reserve(EspfsDraft *draft, uint64_t bytes, GError **error)
     return espfs_packer_reserve(draft->packer, bytes + own + encoding_memory(draft), error);
 }
 
-static const DraftKind *kind_of(const EspfsDraft *draft, const DraftNode *file)
-{
-    return espfs_interner_get(draft->kinds, file->kind, NULL);
-}
-
 uint32_t espfs_draft_mode(const EspfsDraft *draft, EspfsNode node)
 {
-    return kind_of(draft, draft_file(draft, node))->mode;
+    return draft_kind(draft, draft_file(draft, node)->kind)->mode;
 }
 
 const char *espfs_draft_target(const EspfsDraft *draft, EspfsNode symlink)
@@ -119,9 +125,10 @@ static size_t next_component(const char **path)
     }
 }
 
-static EspfsNode find_child(const EspfsDraft *draft, EspfsNode parent, const char *name,
-                            size_t length)
+static EspfsNode find_child(EspfsDraft *draft, EspfsNode parent, const char *name, size_t length)
 {
+    if (draft_graft(draft, parent))
+        espfs_draft_unfold(draft, parent);
     const DraftPlace wanted = {parent, espfs_interner_find(draft->strings, name, length)};
     if (wanted.name == ESPFS_NOT_INTERNED)
         return ESPFS_NO_NODE;
@@ -129,7 +136,7 @@ static EspfsNode find_child(const EspfsDraft *draft, EspfsNode parent, const cha
     return place == ESPFS_NOT_INTERNED ? ESPFS_NO_NODE : *occupant(draft, place);
 }
 
-EspfsNode espfs_draft_find(const EspfsDraft *draft, EspfsNode base, const char *path)
+EspfsNode espfs_draft_find(EspfsDraft *draft, EspfsNode base, const char *path)
 {
     for (size_t length; base != ESPFS_NO_NODE && (length = next_component(&path)); path += length)
         base = find_child(draft, base, path, length);
@@ -154,7 +161,7 @@ static bool refuse(GError **error, int code, const char *path, const char *cause
 }
 
 /* Checks all that could stop a file of type `mode` from being put at `path`. */
-static bool check_path(const EspfsDraft *draft, EspfsNode base, const char *path, uint32_t mode,
+static bool check_path(EspfsDraft *draft, EspfsNode base, const char *path, uint32_t mode,
                        GError **error)
 {
     uint64_t prefix = draft_node(draft, base)->prefix;
@@ -176,7 +183,7 @@ static bool check_path(const EspfsDraft *draft, EspfsNode base, const char *path
     }
     if (components == 0 && !(S_ISDIR(mode) && S_ISDIR(espfs_draft_mode(draft, base))))
         return refuse(error, EINVAL, path, "only a directory can be here");
-    if (draft->nodes->len + draft->copied + components > ESPFS_MAX_ENTRIES ||
+    if (draft_entries(draft) + components > ESPFS_MAX_ENTRIES ||
         espfs_interner_count(draft->strings) + components > ESPFS_MAX_ENTRIES)
         return refuse(error, EFBIG, path, "too many files for one archive");
     return true;
@@ -191,7 +198,7 @@ static void set_directory(EspfsDraft *draft, EspfsNode node, const DraftNode *fi
 /* Puts a node with the fields of `file` at a path that has been checked. */
 static EspfsNode insert(EspfsDraft *draft, EspfsNode node, const char *path, DraftNode file)
 {
-    const DraftKind kind = *kind_of(draft, &file);
+    const DraftKind kind = *draft_kind(draft, file.kind);
     const DraftNode implicit = implicit_directory(draft, kind.uid, kind.gid, file.time);
     if (draft->root_is_blank)
         set_directory(draft, ESPFS_ROOT_NODE, &implicit);
@@ -267,7 +274,7 @@ static uint32_t intern_xattrs(EspfsDraft *draft, const EspfsMetadata *metadata)
     return espfs_interner_add(draft->strings, bytes->data, bytes->len);
 }
 
-static uint32_t intern_time(EspfsDraft *draft, int64_t mtime, uint32_t nanoseconds)
+uint32_t espfs_draft_intern_time(EspfsDraft *draft, int64_t mtime, uint32_t nanoseconds)
 {
     const uint64_t seconds = espfs_zigzag(mtime);
     const DraftTime time = {(uint32_t)seconds, (uint32_t)(seconds >> 32), nanoseconds};
@@ -288,7 +295,7 @@ static DraftNode intern_metadata(EspfsDraft *draft, const EspfsMetadata *metadat
     DraftNode file = {
         .file = ESPFS_NO_NODE,
         .kind = espfs_interner_add(draft->kinds, &kind, sizeof kind),
-        .time = intern_time(draft, metadata->mtime, metadata->mtime_nsec),
+        .time = espfs_draft_intern_time(draft, metadata->mtime, metadata->mtime_nsec),
     };
     if (S_ISREG(metadata->mode))
         file.value = metadata->content;
@@ -337,28 +344,24 @@ bool espfs_draft_copy(EspfsDraft *draft, EspfsNode base, const char *path,
     draft->copied_directories += original->directories;
     const DraftNode copy = {.file = ESPFS_NO_NODE,
                             .kind = draft_node(draft, original->node)->kind,
-                            .time = intern_time(draft, mtime, 0)};
+                            .time = espfs_draft_intern_time(draft, mtime, 0)};
     draft_node(draft, insert(draft, base, path, copy))->value = original->node;
     return espfs_draft_reserve(draft, draft->user_memory, error);
 }
 
-void espfs_draft_mark_contents(const EspfsDraft *draft, bool *used)
+bool *espfs_draft_survivors(const EspfsDraft *draft)
 {
-    g_autofree bool *in_tree = g_new(bool, draft->nodes->len);
+    bool *in_tree = g_new(bool, draft->nodes->len);
     in_tree[ESPFS_ROOT_NODE] = true;
-    for (EspfsNode node = ESPFS_ROOT_NODE + 1; node < draft->nodes->len; node++) {
+    for (EspfsNode node = ESPFS_ROOT_NODE + 1; node < draft->nodes->len; node++)
         in_tree[node] = draft_occupies(draft, node) && in_tree[draft_place(draft, node)->parent];
-        if (in_tree[node] && S_ISREG(espfs_draft_mode(draft, node)))
-            used[draft_file(draft, node)->value] = true;
-    }
+    return in_tree;
 }
 
-void espfs_draft_renumber(EspfsDraft *draft, const uint32_t *numbers)
+void espfs_draft_mark_contents(const EspfsDraft *draft, bool *used)
 {
-    for (EspfsNode node = 0; node < draft->nodes->len; node++) {
-        DraftNode *file = draft_node(draft, node);
-        if (file->file == node && S_ISREG(kind_of(draft, file)->mode) &&
-            file->value != ESPFS_NO_CONTENT)
-            file->value = numbers[file->value];
-    }
+    g_autofree bool *in_tree = espfs_draft_survivors(draft);
+    for (EspfsNode node = ESPFS_ROOT_NODE + 1; node < draft->nodes->len; node++)
+        if (in_tree[node] && S_ISREG(espfs_draft_mode(draft, node)))
+            used[draft_file(draft, node)->value] = true;
 }

@@ -34,6 +34,13 @@ typedef struct {
     size_t xattr_count;
 } EspfsMetadata;
 
+/* Counts of the names of regular files that have been put. */
+typedef struct {
+    uint64_t added;
+    uint64_t changed; /* in content, or from another type */
+    uint64_t unchanged;
+} EspfsChanges;
+
 /* A draft of an empty root, which counts as an implicit directory until it is put. The draft
  * reports its memory to `packer`, which must outlive it. */
 EspfsDraft *espfs_draft_new(EspfsPacker *packer);
@@ -69,7 +76,7 @@ bool espfs_draft_copy(EspfsDraft *draft, EspfsNode base, const char *path,
 void espfs_draft_set_content(EspfsDraft *draft, EspfsNode node, uint32_t content);
 
 /* The node at `path`, or ESPFS_NO_NODE. */
-EspfsNode espfs_draft_find(const EspfsDraft *draft, EspfsNode base, const char *path);
+EspfsNode espfs_draft_find(EspfsDraft *draft, EspfsNode base, const char *path);
 
 uint32_t espfs_draft_mode(const EspfsDraft *draft, EspfsNode node);
 

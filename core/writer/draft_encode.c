@@ -1,91 +1,54 @@
-/* Turns a draft into the columns of the file table; core/archive/tree_format.h has the design.
- *
- * Strings, kinds, times and listings are numbered as the entries first use them. So the table
- * follows from the tree alone, and holds no trace of what has been removed.
+/* Turns a draft into a layer of the file table; core/archive/tree_format.h has the design. This
+ * part numbers the directories and entries, and decides which directories get a record.
  *
  * Through copies, the children of one node serve many directories. They are looked at for the first
- * of those only, so the work follows the nodes and the directories, not the entries. */
-#include "core/writer/draft_private.h"
+ * of those only, so the work follows the nodes and the directories, not the entries. What a graft
+ * has in the kept layers stays there, and is only named in a piece. */
+#include "core/writer/layer.h"
 
 #include <stdlib.h>
-
-/* New numbers for the members of one of the draft's interners. */
-typedef struct {
-    uint32_t *numbers; /* 1 + the new number, or 0 */
-    GArray *originals; /* the old number for each new one */
-} Renumbering;
 
 #define OWN_TIMES UINT32_MAX
 #define NO_CHILD UINT32_MAX
 
-/* A directory of the table. */
+/* A directory that the layer describes. */
 typedef struct {
+    uint32_t number;
+    uint32_t source;  /* the directory of the base that it repeats; or 0, and the rest counts */
     EspfsNode holder; /* the node whose children it has; ESPFS_NO_NODE for number 0 */
-    uint32_t parent;
-    uint32_t time; /* of all its children, as in a copy; or OWN_TIMES */
-} Directory;
+    uint32_t parent;  /* a record */
+    uint32_t time;    /* of all its children, as in a copy; or OWN_TIMES */
+} Record;
+
+/* A name of a file that may have several. */
+typedef struct {
+    uint32_t entry;
+    uint32_t file; /* a number from `linked` */
+} Link;
 
 typedef struct {
-    const EspfsDraft *draft;
-    GArray *columns[TREE_FIRST_WIDE_COLUMN]; /* of uint32_t */
-    uint32_t *first_child;                   /* (+1) per node, in `children` */
-    EspfsNode *children;                     /* sorted by parent, then by name */
+    EspfsDraft *draft;
+    EspfsLayerWriter *layer;
+    uint64_t kept_records;
+    uint32_t *first_child; /* (+1) per node, in `children` */
+    EspfsNode *children;   /* sorted by parent, then by name */
     /* Beside a node's children: the places of the directories among them, in descending order of
      * number, up to a NO_CHILD or the end. */
     uint32_t *subdirectories;
     uint32_t *directory_of; /* per node that is a directory: the first number that it gets */
-    uint32_t *first_held;   /* per node that is a holder: the first directory that it serves */
-    GArray *directories;    /* of Directory */
+    uint32_t *first_held;   /* per node that is a holder: the first record that it serves */
+    bool *has_links;        /* per node */
+    GArray *records;
+    GArray *pieces;
+    uint32_t directories;
     uint32_t entries;
-    Renumbering strings, kinds, times;
-    bool *is_target; /* per string of the draft: its NUL is not to be written */
+    GArray *links;
+    EspfsInterner *linked; /* 64 bits: a node, or an inode of the base shifted above that */
 } Encoder;
 
-static GArray *new_numbers(void)
+static GArray *column(const Encoder *encoder, EspfsTreeColumn number)
 {
-    return g_array_new(false, true, sizeof(uint32_t));
-}
-
-static uint32_t *at(const GArray *numbers, size_t i)
-{
-    return &g_array_index(numbers, uint32_t, i);
-}
-
-static void append(GArray *numbers, uint32_t value)
-{
-    g_array_append_val(numbers, value);
-}
-
-static Renumbering renumbering_new(const EspfsInterner *interner)
-{
-    return (Renumbering){g_new0(uint32_t, espfs_interner_count(interner)), new_numbers()};
-}
-
-static void renumbering_clear(Renumbering *renumbering)
-{
-    g_free(renumbering->numbers);
-    g_array_unref(renumbering->originals);
-}
-
-static uint32_t renumber(Renumbering *renumbering, uint32_t original)
-{
-    if (renumbering->numbers[original] == 0) {
-        append(renumbering->originals, original);
-        renumbering->numbers[original] = renumbering->originals->len;
-    }
-    return renumbering->numbers[original] - 1;
-}
-
-/* A counting sort. Given the sizes of the groups in starts[1...], makes starts[i + 1] the start of
- * group i; placing each item at starts[i + 1]++ then leaves a (+1) column. */
-static void prepare_groups(uint32_t *starts, size_t groups)
-{
-    uint32_t total = 0;
-    for (size_t i = 1; i <= groups; i++) {
-        const uint32_t size = starts[i];
-        starts[i] = total;
-        total += size;
-    }
+    return espfs_layer_column(encoder->layer, number);
 }
 
 /* Compares the names of two nodes, each followed by `terminator`. */
@@ -133,6 +96,8 @@ static void gather_children(Encoder *encoder)
     for (EspfsNode node = ESPFS_ROOT_NODE + 1; node < nodes; node++)
         if (draft_occupies(draft, node))
             encoder->children[first[draft_place(draft, node)->parent + 1]++] = node;
+    for (EspfsNode node = ESPFS_ROOT_NODE + 1; node < nodes; node++)
+        encoder->has_links[draft_node(draft, node)->file] |= draft_node(draft, node)->file != node;
 }
 
 static bool is_directory(const Encoder *encoder, EspfsNode node)
@@ -140,23 +105,17 @@ static bool is_directory(const Encoder *encoder, EspfsNode node)
     return S_ISDIR(espfs_draft_mode(encoder->draft, node));
 }
 
-static const Directory *directory_at(const Encoder *encoder, uint32_t number)
+static const Record *record_at(const Encoder *encoder, uint32_t row)
 {
-    return &g_array_index(encoder->directories, Directory, number);
+    return &g_array_index(encoder->records, Record, row);
 }
 
-/* The first directory that has the same children. */
-static uint32_t first_alike(const Encoder *encoder, uint32_t number)
-{
-    return number == 0 ? 0 : encoder->first_held[directory_at(encoder, number)->holder];
-}
-
-static const EspfsNode *children_of(const Encoder *encoder, uint32_t number, uint32_t *count)
+static const EspfsNode *children_of(const Encoder *encoder, uint32_t row, uint32_t *count)
 {
     static const EspfsNode root = ESPFS_ROOT_NODE;
-    const EspfsNode holder = directory_at(encoder, number)->holder;
-    *count = number == 0 ? 1 : encoder->first_child[holder + 1] - encoder->first_child[holder];
-    return number == 0 ? &root : encoder->children + encoder->first_child[holder];
+    const EspfsNode holder = record_at(encoder, row)->holder;
+    *count = row == 0 ? 1 : encoder->first_child[holder + 1] - encoder->first_child[holder];
+    return row == 0 ? &root : encoder->children + encoder->first_child[holder];
 }
 
 static void sort_children(Encoder *encoder, EspfsNode holder)
@@ -177,344 +136,317 @@ static void sort_children(Encoder *encoder, EspfsNode holder)
         places[found] = NO_CHILD;
 }
 
+/* Lays out the next `count` directories, which have `children` in all. `run` has their record,
+ * origin and outer. `own` is the first's own entry as its record has it, if only that one lies
+ * before the origin; or else UINT64_MAX. */
+static void lay_out(Encoder *encoder, EspfsPiece run, uint64_t own, uint64_t count,
+                    uint64_t children)
+{
+    GArray *pieces = encoder->pieces;
+    EspfsPiece *last = pieces->len ? &g_array_index(pieces, EspfsPiece, pieces->len - 1) : NULL;
+
+    run.number = encoder->directories;
+    run.first = encoder->entries;
+    run.end_number = encoder->directories += (uint32_t)count;
+    run.end = encoder->entries += (uint32_t)children;
+    const uint64_t shift = run.first - run.origin;
+    if (last && last->layer == run.layer &&
+        run.record - last->record == run.number - last->number &&
+        last->first - last->origin == shift && last->outer == run.outer &&
+        ((uint64_t)run.outer == shift || own < last->origin)) {
+        last->end_number = run.end_number;
+        last->end = run.end;
+    } else {
+        g_array_append_val(pieces, run);
+    }
+}
+
+/* Gives the next directory a record in the new layer. Returns its row. */
+static uint32_t add_record(Encoder *encoder, Record record, uint64_t entry, uint64_t below)
+{
+    record.number = encoder->directories;
+    g_array_append_val(encoder->records, record);
+    numbers_append(column(encoder, TREE_DIRECTORY_ENTRY), entry);
+    numbers_append(column(encoder, TREE_DIRECTORY_FIRST), encoder->entries);
+    numbers_append(column(encoder, TREE_DIRECTORY_BELOW), below);
+    return encoder->records->len - 1;
+}
+
+static void lay_out_record(Encoder *encoder, uint32_t row, uint64_t children)
+{
+    const EspfsPiece run = {.record = encoder->kept_records + row, .origin = encoder->entries};
+    lay_out(encoder, run, UINT64_MAX, 1, children);
+}
+
 /* A directory that has an entry, and no number yet. */
 typedef struct {
     EspfsNode node;
     uint32_t entry;
-    uint32_t parent;
+    uint32_t parent; /* a record */
 } Waiting;
+
+/* Returns how many directories the graft has. */
+static uint32_t number_graft(Encoder *encoder, Waiting graft)
+{
+    const EspfsTree *base = encoder->draft->base;
+    EspfsProbe *probe = &encoder->draft->probe;
+    const EspfsDirectory top =
+        espfs_directory_get(base, probe, draft_graft(encoder->draft, graft.node));
+    const uint64_t after = espfs_directory_after(base, probe, &top);
+    const uint64_t moved = encoder->entries - top.first; /* all entries below it, by so much */
+
+    for (uint64_t number = top.number; number < after && !probe->fault;) {
+        const EspfsDirectory next = espfs_directory_get(base, probe, number);
+        const bool is_top = number == top.number;
+        if (next.record >= encoder->kept_records) {
+            const uint32_t row = add_record(encoder, (Record){.source = (uint32_t)number},
+                                            is_top ? graft.entry : next.entry + moved,
+                                            espfs_directory_after(base, probe, &next) - number - 1);
+            lay_out_record(encoder, row, next.end - next.first);
+            number++;
+            continue;
+        }
+        const EspfsPiece *old = espfs_piece_of(base, number);
+        const uint64_t end = MIN(after, old->end_number);
+        const uint64_t own = tree_get(base, probe, TREE_DIRECTORY_ENTRY, next.record);
+        const EspfsPiece run = {
+            .layer = old->layer,
+            .record = next.record,
+            .origin = next.origin,
+            .outer = (int64_t)(is_top ? graft.entry - own : (uint64_t)old->outer + moved),
+        };
+        lay_out(encoder, run, is_top ? own : UINT64_MAX, end - number,
+                espfs_directory_first(base, probe, end) - next.first);
+        number = end;
+    }
+    return (uint32_t)(after - top.number);
+}
 
 static void number_directory(Encoder *encoder, Waiting next, GArray *waiting)
 {
-    const uint32_t number = encoder->directories->len;
-    const DraftNode *node = draft_node(encoder->draft, next.node);
-    Directory directory = {node->value ? node->value : next.node, next.parent,
-                           directory_at(encoder, next.parent)->time};
-    if (node->value && directory.time == OWN_TIMES)
-        directory.time = node->time;
-    g_array_append_val(encoder->directories, directory);
-    append(encoder->columns[TREE_DIRECTORY_ENTRY], next.entry);
-    append(encoder->columns[TREE_DIRECTORY_FIRST], encoder->entries);
-
     if (encoder->directory_of[next.node] == 0)
-        encoder->directory_of[next.node] = number;
-    if (encoder->first_held[directory.holder] == 0) {
-        encoder->first_held[directory.holder] = number;
-        sort_children(encoder, directory.holder);
+        encoder->directory_of[next.node] = encoder->directories;
+    if (draft_graft(encoder->draft, next.node)) {
+        const uint32_t count = number_graft(encoder, next);
+        *numbers_at(column(encoder, TREE_DIRECTORY_BELOW), next.parent) += count;
+        return;
     }
+
+    const DraftNode *node = draft_node(encoder->draft, next.node);
+    Record record = {.holder = node->value ? node->value : next.node,
+                     .parent = next.parent,
+                     .time = record_at(encoder, next.parent)->time};
+    if (node->value && record.time == OWN_TIMES)
+        record.time = node->time;
+    const uint32_t row = add_record(encoder, record, next.entry, 0);
+    if (encoder->first_held[record.holder] == 0) {
+        encoder->first_held[record.holder] = row;
+        sort_children(encoder, record.holder);
+    }
+
     uint32_t count;
-    const EspfsNode *children = children_of(encoder, number, &count);
-    const uint32_t *places = encoder->subdirectories + encoder->first_child[directory.holder];
+    const EspfsNode *children = children_of(encoder, row, &count);
+    const uint32_t *places = encoder->subdirectories + encoder->first_child[record.holder];
     for (uint32_t i = 0; i < count && places[i] != NO_CHILD; i++) {
-        const Waiting child = {children[places[i]], encoder->entries + places[i], number};
+        const Waiting child = {children[places[i]], encoder->entries + places[i], row};
         g_array_append_val(waiting, child);
     }
-    encoder->entries += count;
+    lay_out_record(encoder, row, count);
 }
 
-static void encode_directories(Encoder *encoder)
+static void number_directories(Encoder *encoder)
 {
     g_autoptr(GArray) waiting = g_array_new(false, false, sizeof(Waiting));
-    const Directory above = {ESPFS_NO_NODE, 0, OWN_TIMES};
+    const Record above = {.holder = ESPFS_NO_NODE, .time = OWN_TIMES};
 
-    g_array_append_val(encoder->directories, above);
-    append(encoder->columns[TREE_DIRECTORY_ENTRY], 0);
-    append(encoder->columns[TREE_DIRECTORY_FIRST], 0);
-    encoder->entries = 1;
+    lay_out_record(encoder, add_record(encoder, above, 0, 0), 1);
     number_directory(encoder, (Waiting){ESPFS_ROOT_NODE, 0, 0}, waiting);
     while (waiting->len > 0) {
         const Waiting next = g_array_index(waiting, Waiting, waiting->len - 1);
         number_directory(encoder, next, g_array_set_size(waiting, waiting->len - 1));
     }
-    append(encoder->columns[TREE_DIRECTORY_FIRST], encoder->entries);
+    numbers_append(column(encoder, TREE_DIRECTORY_FIRST), encoder->entries);
 
-    const uint32_t count = encoder->directories->len;
-    GArray *below = g_array_set_size(encoder->columns[TREE_DIRECTORY_BELOW], count);
-    for (uint32_t number = count - 1; number > 0; number--)
-        *at(below, directory_at(encoder, number)->parent) += *at(below, number) + 1;
+    uint32_t *below = numbers_at(column(encoder, TREE_DIRECTORY_BELOW), 0);
+    for (uint32_t row = encoder->records->len - 1; row > 0; row--)
+        if (record_at(encoder, row)->source == 0)
+            below[record_at(encoder, row)->parent] += below[row] + 1;
 }
 
-static uint32_t slot_value(Encoder *encoder, uint32_t parent, EspfsNode node)
+static void note_link(Encoder *encoder, uint32_t row, uint64_t child, uint64_t file)
 {
-    const uint32_t value = draft_file(encoder->draft, node)->value;
-    if (is_directory(encoder, node))
-        return encoder->directory_of[node] - parent;
-    if (!S_ISLNK(espfs_draft_mode(encoder->draft, node)))
-        return value;
-    encoder->is_target[value] = true;
-    return renumber(&encoder->strings, value);
+    const Link link = {*numbers_at(column(encoder, TREE_DIRECTORY_FIRST), row) + (uint32_t)child,
+                       espfs_interner_add(encoder->linked, &file, sizeof file)};
+    g_array_append_val(encoder->links, link);
 }
 
-/* Finds runs of members, and listings, that are in the table already. */
-typedef struct {
-    EspfsInterner *member_runs; /* pairs of a name and a kind */
-    GArray *run_starts;
-    EspfsInterner *listings; /* a first member, then the values */
-    GArray *key;
-} Sharing;
-
-static uint32_t share_members(Encoder *encoder, Sharing *sharing, const EspfsNode *children,
-                              uint32_t count)
+static void describe_from_base(Encoder *encoder, uint32_t row)
 {
-    GArray *key = g_array_set_size(sharing->key, 0);
-    for (uint32_t i = 0; i < count; i++) {
-        append(key, renumber(&encoder->strings, draft_place(encoder->draft, children[i])->name));
-        append(key, renumber(&encoder->kinds, draft_file(encoder->draft, children[i])->kind));
+    const EspfsTree *base = encoder->draft->base;
+    EspfsProbe *probe = &encoder->draft->probe;
+    const EspfsDirectory source = espfs_directory_get(base, probe, record_at(encoder, row)->source);
+    const EspfsLayer *layer = tree_layer(base, TREE_DIRECTORY_ENTRY, source.record);
+    const EspfsEntryRange links = espfs_directory_links(base, probe, &source);
+
+    numbers_append(column(encoder, TREE_DIRECTORY_LISTING),
+                   espfs_layer_copy_listing(encoder->layer, &source));
+    numbers_append(column(encoder, TREE_DIRECTORY_CLOCK),
+                   espfs_layer_copy_clock(encoder->layer, &source));
+    for (uint64_t link = links.first; link < links.end && !probe->fault; link++) {
+        const uint64_t first = layer_get(layer, probe, TREE_LINK_FIRST, link);
+        note_link(encoder, row, layer_get(layer, probe, TREE_LINK_ENTRY, link) - source.origin,
+                  (espfs_layer_entry(base, probe, layer, first) + 1) << 32);
     }
-    const uint32_t run =
-        espfs_interner_add(sharing->member_runs, key->data, key->len * sizeof(uint32_t));
-    if (run == sharing->run_starts->len) {
-        append(sharing->run_starts, encoder->columns[TREE_MEMBER_NAME]->len);
-        for (size_t i = 0; i < key->len; i += 2) {
-            append(encoder->columns[TREE_MEMBER_NAME], *at(key, i));
-            append(encoder->columns[TREE_MEMBER_KIND], *at(key, i + 1));
-        }
-    }
-    return *at(sharing->run_starts, run);
 }
 
-static uint32_t share_listing(Encoder *encoder, Sharing *sharing, uint32_t directory)
+/* `scratch` is an array of DraftChild. */
+static uint32_t listing_from_draft(Encoder *encoder, uint32_t row, GArray *scratch)
 {
-    GArray **columns = encoder->columns;
-    if (first_alike(encoder, directory) != directory)
-        return *at(columns[TREE_DIRECTORY_LISTING], first_alike(encoder, directory));
+    const EspfsDraft *draft = encoder->draft;
+    const Record *record = record_at(encoder, row);
+    if (row > 0 && encoder->first_held[record->holder] != row)
+        return *numbers_at(column(encoder, TREE_DIRECTORY_LISTING),
+                           encoder->first_held[record->holder]);
+
     uint32_t count;
-    const EspfsNode *children = children_of(encoder, directory, &count);
-    const uint32_t member = share_members(encoder, sharing, children, count);
-    uint32_t subdirectories = 0;
-
-    GArray *key = g_array_set_size(sharing->key, 0);
-    append(key, member);
+    const EspfsNode *nodes = children_of(encoder, row, &count);
+    DraftChild *children = (void *)g_array_set_size(scratch, count)->data;
     for (uint32_t i = 0; i < count; i++) {
-        append(key, slot_value(encoder, directory, children[i]));
-        subdirectories += is_directory(encoder, children[i]);
+        const DraftNode *file = draft_file(draft, nodes[i]);
+        const uint64_t inode =
+            GPOINTER_TO_UINT(g_hash_table_lookup(draft->borrowed, GUINT_TO_POINTER(file->file)));
+        children[i] = (DraftChild){draft_place(draft, nodes[i])->name, file->kind, file->value};
+        if (is_directory(encoder, nodes[i]))
+            children[i].value = encoder->directory_of[nodes[i]] - record->number;
+        if (inode || encoder->has_links[file->file])
+            note_link(encoder, row, i, inode ? inode << 32 : file->file);
     }
-    const uint32_t listing =
-        espfs_interner_add(sharing->listings, key->data, key->len * sizeof(uint32_t));
-    if (listing == columns[TREE_LISTING_MEMBER]->len) {
-        g_array_append_vals(columns[TREE_SLOT_VALUE], at(key, 1), count);
-        append(columns[TREE_LISTING_SLOT], columns[TREE_SLOT_VALUE]->len);
-        append(columns[TREE_LISTING_MEMBER], member);
-        append(columns[TREE_LISTING_SUBDIRS], subdirectories);
-    }
-    return listing;
+    return espfs_layer_listing(encoder->layer, children, count);
 }
 
-static void encode_listings(Encoder *encoder)
+/* `scratch` is an array of uint32_t. */
+static uint32_t clock_from_draft(Encoder *encoder, uint32_t row, GArray *scratch)
 {
-    g_autoptr(EspfsInterner) member_runs = espfs_interner_new(0);
-    g_autoptr(EspfsInterner) listings = espfs_interner_new(0);
-    g_autoptr(GArray) run_starts = new_numbers();
-    g_autoptr(GArray) key = new_numbers();
-    Sharing sharing = {member_runs, run_starts, listings, key};
+    const Record *record = record_at(encoder, row);
+    uint32_t count;
+    const EspfsNode *nodes = children_of(encoder, row, &count);
+    if (record->time != OWN_TIMES)
+        return espfs_layer_clock(encoder->layer, &record->time, MIN(count, 1));
 
-    append(encoder->columns[TREE_LISTING_SLOT], 0);
-    for (uint32_t directory = 0; directory < encoder->directories->len; directory++)
-        append(encoder->columns[TREE_DIRECTORY_LISTING],
-               share_listing(encoder, &sharing, directory));
+    uint32_t *times = (void *)g_array_set_size(scratch, count)->data;
+    for (uint32_t i = 0; i < count; i++)
+        times[i] = draft_file(encoder->draft, nodes[i])->time;
+    return espfs_layer_clock(encoder->layer, times, count);
 }
 
-/* Fills `starts` and `items` with the indices in `keys`, grouped by key. Indices whose key is
- * `groups` or more are left out. */
-static void invert(const GArray *keys, uint32_t groups, GArray *starts, GArray *items)
+static void describe_records(Encoder *encoder)
 {
-    uint32_t *first = at(g_array_set_size(starts, groups + 1), 0);
-    uint32_t total = 0;
-    for (uint32_t i = 0; i < keys->len; i++) {
-        if (*at(keys, i) < groups) {
-            first[*at(keys, i) + 1]++;
-            total++;
+    EspfsDraft *draft = encoder->draft;
+    g_autoptr(GArray) children = g_array_new(false, false, sizeof(DraftChild));
+    g_autoptr(GArray) times = numbers_new();
+
+    for (uint32_t i = 0; encoder->kept_records && i < espfs_interner_count(draft->models); i++) {
+        const uint32_t *number = espfs_interner_get(draft->models, i, NULL);
+        const EspfsDirectory model = espfs_directory_get(draft->base, &draft->probe, *number);
+        espfs_layer_learn(encoder->layer, &model);
+    }
+    for (uint32_t row = 0; row < encoder->records->len && !draft->probe.fault; row++) {
+        if (record_at(encoder, row)->source != 0) {
+            describe_from_base(encoder, row);
+            continue;
         }
+        numbers_append(column(encoder, TREE_DIRECTORY_LISTING),
+                       listing_from_draft(encoder, row, children));
+        numbers_append(column(encoder, TREE_DIRECTORY_CLOCK),
+                       clock_from_draft(encoder, row, times));
     }
-    prepare_groups(first, groups);
-    g_array_set_size(items, total);
-    for (uint32_t i = 0; i < keys->len; i++)
-        if (*at(keys, i) < groups)
-            *at(items, first[*at(keys, i) + 1]++) = i;
-}
-
-static void encode_kinds(Encoder *encoder)
-{
-    for (uint32_t i = 0; i < encoder->kinds.originals->len; i++) {
-        const DraftKind *kind =
-            espfs_interner_get(encoder->draft->kinds, *at(encoder->kinds.originals, i), NULL);
-        append(encoder->columns[TREE_KIND_MODE], kind->mode);
-        append(encoder->columns[TREE_KIND_UID], kind->uid);
-        append(encoder->columns[TREE_KIND_GID], kind->gid);
-        append(encoder->columns[TREE_KIND_XATTRS],
-               kind->xattrs ? 1 + renumber(&encoder->strings, kind->xattrs - 1) : 0);
-        append(encoder->columns[TREE_KIND_MAJOR], kind->major);
-        append(encoder->columns[TREE_KIND_MINOR], kind->minor);
-    }
-}
-
-static void encode_way_back(Encoder *encoder, uint32_t contents)
-{
-    GArray **columns = encoder->columns;
-    const uint32_t listings = columns[TREE_LISTING_MEMBER]->len;
-    g_autoptr(GArray) held = new_numbers();
-
-    for (uint32_t listing = 0; listing < listings; listing++) {
-        uint32_t member = *at(columns[TREE_LISTING_MEMBER], listing);
-        for (; held->len < *at(columns[TREE_LISTING_SLOT], listing + 1); member++) {
-            const uint32_t mode =
-                *at(columns[TREE_KIND_MODE], *at(columns[TREE_MEMBER_KIND], member));
-            append(held,
-                   S_ISREG(mode) ? *at(columns[TREE_SLOT_VALUE], held->len) : ESPFS_NO_CONTENT);
-        }
-    }
-    invert(held, contents, columns[TREE_CONTENT_HOLDER], columns[TREE_HOLDER_SLOT]);
-    invert(columns[TREE_DIRECTORY_LISTING], listings, columns[TREE_LISTING_USER],
-           columns[TREE_USER_DIRECTORY]);
 }
 
 static void encode_links(Encoder *encoder)
 {
-    const EspfsDraft *draft = encoder->draft;
-    g_autofree uint32_t *names = g_new0(uint32_t, draft->nodes->len);
-    g_autofree uint32_t *first = g_new(uint32_t, draft->nodes->len);
+    const Link *links = (const void *)encoder->links->data;
+    g_autofree uint32_t *names = g_new0(uint32_t, espfs_interner_count(encoder->linked) + 1);
+    g_autofree uint32_t *first = g_new0(uint32_t, espfs_interner_count(encoder->linked) + 1);
 
-    /* The first round counts the names of each file, and the second lists them. */
-    for (int round = 0; round < 2; round++) {
-        for (uint32_t number = 0; number < encoder->directories->len; number++) {
-            uint32_t count, entry = *at(encoder->columns[TREE_DIRECTORY_FIRST], number);
-            const EspfsNode *children = children_of(encoder, number, &count);
-            for (uint32_t i = 0; i < count && first_alike(encoder, number) == number; i++) {
-                const EspfsNode file = draft_node(draft, children[i])->file;
-                if (round == 0 && names[file]++ == 0)
-                    first[file] = entry + i;
-                if (round == 1 && names[file] > 1) {
-                    append(encoder->columns[TREE_LINK_ENTRY], entry + i);
-                    append(encoder->columns[TREE_LINK_FIRST], first[file]);
-                    append(encoder->columns[TREE_LINK_COUNT], names[file]);
-                }
-            }
+    for (uint32_t i = 0; i < encoder->links->len; i++)
+        if (names[links[i].file]++ == 0)
+            first[links[i].file] = links[i].entry;
+    for (uint32_t i = 0; i < encoder->links->len; i++) {
+        if (names[links[i].file] > 1) {
+            numbers_append(column(encoder, TREE_LINK_ENTRY), links[i].entry);
+            numbers_append(column(encoder, TREE_LINK_FIRST), first[links[i].file]);
+            numbers_append(column(encoder, TREE_LINK_COUNT), names[links[i].file]);
         }
     }
 }
 
-/* Gives the entries from `entry` up to `end` one of the draft's times. */
-static void extend_runs(Encoder *encoder, EspfsVector *marks, uint32_t entry, uint32_t end,
-                        uint32_t draft_time)
+static bool write_pieces(const GArray *pieces, EspfsOutput *output, GError **error)
 {
-    GArray *runs = encoder->columns[TREE_RUN_TIME];
-    GArray *ranks = encoder->columns[TREE_MARK_RANK];
-    const uint32_t time = renumber(&encoder->times, draft_time);
+    const size_t count = pieces->len;
+    g_autofree uint64_t *values = g_new(uint64_t, PIECE_COLUMNS * count);
+    g_autoptr(GPtrArray) vectors = espfs_vector_list_new();
 
-    if (entry % 64 == 0)
-        append(ranks, runs->len);
-    if (entry == 0 || time != *at(runs, runs->len - 1)) {
-        marks->bytes[entry / 8] |= (uint8_t)(1 << entry % 8);
-        append(runs, time);
+    for (size_t i = 0; i < count; i++) {
+        const EspfsPiece *piece = &g_array_index(pieces, EspfsPiece, i);
+        values[PIECE_END_DIRECTORY * count + i] = piece->end_number;
+        values[PIECE_END_ENTRY * count + i] = piece->end;
+        values[PIECE_RECORD * count + i] = piece->record;
+        values[PIECE_ORIGIN * count + i] = piece->origin;
+        values[PIECE_OUTER * count + i] = espfs_zigzag(piece->outer);
     }
-    while (ranks->len < (end + 63) / 64)
-        append(ranks, runs->len);
+    for (EspfsPieceColumn number = 0; number < PIECE_COLUMNS; number++)
+        g_ptr_array_add(vectors, espfs_vector_pack64(values + number * count, count));
+    return espfs_output_section(output, ESPFS_TAG_PIECES, vectors, NULL, error);
 }
 
-/* Returns TREE_MARK_WORD. */
-static EspfsVector *encode_runs(Encoder *encoder)
+static Encoder encoder_new(EspfsDraft *draft, uint32_t kept, const DraftContents *contents)
 {
-    EspfsVector *marks = espfs_vector_new((encoder->entries + 63) / 64, 64);
-    for (uint32_t number = 0, entry = 0, count; entry < encoder->entries; number++) {
-        const EspfsNode *children = children_of(encoder, number, &count);
-        const uint32_t time = directory_at(encoder, number)->time;
-        if (time != OWN_TIMES && count > 0)
-            extend_runs(encoder, marks, entry, entry + count, time);
-        for (uint32_t i = 0; time == OWN_TIMES && i < count; i++)
-            extend_runs(encoder, marks, entry + i, entry + i + 1,
-                        draft_file(encoder->draft, children[i])->time);
-        entry += count;
-    }
-    return marks;
-}
-
-/* Returns TREE_TIME_SECONDS. */
-static EspfsVector *encode_times(Encoder *encoder)
-{
-    const GArray *originals = encoder->times.originals;
-    g_autofree uint64_t *seconds = g_new(uint64_t, originals->len);
-    for (uint32_t i = 0; i < originals->len; i++) {
-        const DraftTime *time = espfs_interner_get(encoder->draft->times, *at(originals, i), NULL);
-        seconds[i] = (uint64_t)time->seconds_high << 32 | time->seconds_low;
-        append(encoder->columns[TREE_TIME_NANOSECONDS], time->nanoseconds);
-    }
-    return espfs_vector_pack64(seconds, originals->len);
-}
-
-static void encode_strings(const Encoder *encoder, GPtrArray *vectors)
-{
-    const EspfsInterner *strings = encoder->draft->strings;
-    const GArray *originals = encoder->strings.originals;
-    g_autofree uint64_t *starts = g_new0(uint64_t, originals->len + 1);
-
-    for (uint32_t i = 0; i < originals->len; i++) {
-        size_t size;
-        espfs_interner_get(strings, *at(originals, i), &size);
-        starts[i + 1] = starts[i] + size - encoder->is_target[*at(originals, i)];
-    }
-    EspfsVector *bytes = espfs_vector_new(starts[originals->len], 8);
-    for (uint32_t i = 0; i < originals->len; i++)
-        memcpy(bytes->bytes + starts[i], espfs_interner_get(strings, *at(originals, i), NULL),
-               starts[i + 1] - starts[i]);
-    vectors->pdata[TREE_STRING_START] = espfs_vector_pack64(starts, originals->len + 1);
-    vectors->pdata[TREE_STRING_BYTE] = bytes;
-}
-
-static Encoder encoder_new(const EspfsDraft *draft)
-{
-    Encoder encoder = {
+    const uint32_t nodes = draft->nodes->len;
+    return (Encoder){
         .draft = draft,
-        .first_child = g_new0(uint32_t, draft->nodes->len + 1),
-        .children = g_new(EspfsNode, draft->nodes->len),
-        .directory_of = g_new0(uint32_t, draft->nodes->len),
-        .subdirectories = g_new(uint32_t, draft->nodes->len),
-        .first_held = g_new0(uint32_t, draft->nodes->len),
-        .directories = g_array_new(false, false, sizeof(Directory)),
-        .strings = renumbering_new(draft->strings),
-        .kinds = renumbering_new(draft->kinds),
-        .times = renumbering_new(draft->times),
-        .is_target = g_new0(bool, espfs_interner_count(draft->strings)),
+        .layer = espfs_layer_writer_new(draft, kept, contents),
+        .kept_records = tree_items(draft->base, kept, TREE_DIRECTORY_ENTRY),
+        .first_child = g_new0(uint32_t, nodes + 1),
+        .children = g_new(EspfsNode, nodes),
+        .subdirectories = g_new(uint32_t, nodes),
+        .directory_of = g_new0(uint32_t, nodes),
+        .first_held = g_new0(uint32_t, nodes),
+        .has_links = g_new0(bool, nodes),
+        .records = g_array_new(false, false, sizeof(Record)),
+        .pieces = g_array_new(false, false, sizeof(EspfsPiece)),
+        .links = g_array_new(false, false, sizeof(Link)),
+        .linked = espfs_interner_new(sizeof(uint64_t)),
     };
-    for (size_t i = 0; i < G_N_ELEMENTS(encoder.columns); i++)
-        encoder.columns[i] = new_numbers();
-    return encoder;
 }
 
 static void encoder_clear(Encoder *encoder)
 {
-    for (size_t i = 0; i < G_N_ELEMENTS(encoder->columns); i++)
-        g_array_unref(encoder->columns[i]);
+    espfs_layer_writer_free(encoder->layer);
     g_free(encoder->first_child);
     g_free(encoder->children);
-    g_free(encoder->directory_of);
-    g_array_unref(encoder->directories);
     g_free(encoder->subdirectories);
+    g_free(encoder->directory_of);
     g_free(encoder->first_held);
-    renumbering_clear(&encoder->strings);
-    renumbering_clear(&encoder->kinds);
-    renumbering_clear(&encoder->times);
-    g_free(encoder->is_target);
+    g_free(encoder->has_links);
+    g_array_unref(encoder->records);
+    g_array_unref(encoder->pieces);
+    g_array_unref(encoder->links);
+    espfs_interner_free(encoder->linked);
 }
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Encoder, encoder_clear)
 
-GPtrArray *espfs_draft_encode(const EspfsDraft *draft, uint32_t contents)
+bool espfs_draft_write(EspfsDraft *draft, uint32_t kept, const DraftContents *contents,
+                       EspfsOutput *output, GError **error)
 {
-    g_auto(Encoder) encoder = encoder_new(draft);
-    GPtrArray *vectors = espfs_vector_list_new();
-    g_ptr_array_set_size(vectors, TREE_COLUMNS);
-
+    g_auto(Encoder) encoder = encoder_new(draft, kept, contents);
     gather_children(&encoder);
-    encode_directories(&encoder);
-    encode_listings(&encoder);
-    encode_kinds(&encoder);
-    encode_way_back(&encoder, contents);
+    number_directories(&encoder);
+    describe_records(&encoder);
+    if (!espfs_draft_check_base(draft, error))
+        return false;
+
     encode_links(&encoder);
-    vectors->pdata[TREE_MARK_WORD] = encode_runs(&encoder);
-    vectors->pdata[TREE_TIME_SECONDS] = encode_times(&encoder);
-    encode_strings(&encoder, vectors);
-    for (size_t i = 0; i < G_N_ELEMENTS(encoder.columns); i++) {
-        const GArray *column = encoder.columns[i];
-        vectors->pdata[i] = espfs_vector_pack32((const void *)column->data, column->len);
-    }
-    return vectors;
+    g_autoptr(GPtrArray) vectors = espfs_layer_finish(encoder.layer);
+    return espfs_output_section(output, ESPFS_TAG_TREE, vectors, NULL, error) &&
+           (kept == 0 || write_pieces(encoder.pieces, output, error));
 }

@@ -19,7 +19,6 @@ enum {
 struct EspfsStaging {
     char *path; /* as given, for messages */
     EspfsStageMode mode;
-    char *directory_path;
     int directory;
     char *name;
     int fd;
@@ -89,9 +88,9 @@ static bool locate(EspfsStaging *staging, GError **error)
     g_autofree char *real = taken ? realpath(path, NULL) : g_strdup(path);
     if (!real)
         return espfs_fail_errno(error, "%s", path);
-    staging->directory_path = g_path_get_dirname(real);
+    g_autofree char *directory = g_path_get_dirname(real);
     staging->name = g_path_get_basename(real);
-    staging->directory = open(staging->directory_path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    staging->directory = open(directory, O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (staging->directory < 0 || (staging->mode == ESPFS_STAGE_UPDATE && !lock_old(staging)))
         return espfs_fail_errno(error, "%s", path);
     return true;
@@ -189,22 +188,48 @@ static void inherit_access(const EspfsStaging *staging)
     fchmod(staging->fd, old->st_mode & allowed);
 }
 
-EspfsStaging *espfs_staging_new(const char *path, EspfsStageMode mode, GError **error)
+static EspfsStaging *staging_at(const char *path, EspfsStageMode mode, GError **error)
 {
     g_autoptr(EspfsStaging) staging = g_new(EspfsStaging, 1);
     *staging =
         (EspfsStaging){.path = g_strdup(path), .mode = mode, .directory = -1, .fd = -1, .lock = -1};
+    return locate(staging, error) ? g_steal_pointer(&staging) : NULL;
+}
 
-    if (!locate(staging, error))
-        return NULL;
+EspfsStaging *espfs_staging_lock(const char *path, GError **error)
+{
+    return staging_at(path, ESPFS_STAGE_UPDATE, error);
+}
+
+bool espfs_staging_begin(EspfsStaging *staging, GError **error)
+{
     if (!(create_unnamed(staging) || take_temporary_name(staging, create_as)) ||
-        fstat(staging->fd, &staging->status) != 0) {
-        espfs_fail_errno(error, "%s", path);
-        return NULL;
-    }
+        fstat(staging->fd, &staging->status) != 0)
+        return espfs_fail_errno(error, "%s", staging->path);
     if (staging->replaces)
         inherit_access(staging);
-    return g_steal_pointer(&staging);
+    return true;
+}
+
+EspfsStaging *espfs_staging_new(const char *path, EspfsStageMode mode, GError **error)
+{
+    g_autoptr(EspfsStaging) staging = staging_at(path, mode, error);
+    return staging && espfs_staging_begin(staging, error) ? g_steal_pointer(&staging) : NULL;
+}
+
+int espfs_staging_in_place(const EspfsStaging *staging)
+{
+    struct stat status;
+    return staging->lock >= 0 && (fcntl(staging->lock, F_GETFL) & O_ACCMODE) == O_RDWR &&
+                   fstat(staging->lock, &status) == 0 && status.st_nlink == 1
+               ? staging->lock
+               : -1;
+}
+
+bool espfs_staging_check_name(const EspfsStaging *staging, GError **error)
+{
+    return is_named(staging->lock, staging->directory, staging->name) ||
+           espfs_fail(error, ESTALE, "%s: replaced or removed meanwhile", staging->path);
 }
 
 static void drop_temporary_name(EspfsStaging *staging)
@@ -223,7 +248,6 @@ void espfs_staging_free(EspfsStaging *staging)
     for (size_t i = 0; i < G_N_ELEMENTS(fds); i++)
         if (fds[i] >= 0)
             close(fds[i]);
-    g_free(staging->directory_path);
     g_free(staging->name);
     g_free(staging->path);
     g_free(staging);
@@ -234,16 +258,9 @@ int espfs_staging_fd(const EspfsStaging *staging)
     return staging->fd;
 }
 
-char *espfs_staging_path(const EspfsStaging *staging)
-{
-    return staging->temporary[0]
-               ? g_build_filename(staging->directory_path, staging->temporary, NULL)
-               : g_strdup(staging->proc_path);
-}
-
 bool espfs_staging_involves(const EspfsStaging *staging, const struct stat *status)
 {
-    return same_file(status, &staging->status) ||
+    return (staging->fd >= 0 && same_file(status, &staging->status)) ||
            (staging->replaces && same_file(status, &staging->old));
 }
 
@@ -306,8 +323,7 @@ bool espfs_staging_commit(EspfsStaging *staging, GError **error)
      * nothing to lock, there is no such update. */
     if (staging->mode == ESPFS_STAGE_REPLACE && !lock_old(staging) && errno == EINTR)
         return espfs_fail_errno(error, "%s", staging->path);
-    if (staging->mode == ESPFS_STAGE_UPDATE &&
-        !is_named(staging->lock, staging->directory, staging->name))
-        return espfs_fail(error, ESTALE, "%s: replaced or removed meanwhile", staging->path);
+    if (staging->mode == ESPFS_STAGE_UPDATE && !espfs_staging_check_name(staging, error))
+        return false;
     return give_name(staging, error) && sync_directory(staging, error);
 }

@@ -20,15 +20,23 @@ typedef enum {
 
 EspfsStaging *espfs_staging_new(const char *path, EspfsStageMode mode, GError **error);
 
+/* The two halves of espfs_staging_new() for an update, which may turn out to need no new file. */
+EspfsStaging *espfs_staging_lock(const char *path, GError **error);
+bool espfs_staging_begin(EspfsStaging *staging, GError **error);
+
+/* The locked file, open for reading and writing; or -1 if it must not be changed in place, as it
+ * has other names or is not writable. It stays the staging's. */
+int espfs_staging_in_place(const EspfsStaging *staging);
+
+/* Fails with ESTALE if the locked file has lost its name. */
+bool espfs_staging_check_name(const EspfsStaging *staging, GError **error);
+
 /* Without a commit, leaves everything as it was. */
 void espfs_staging_free(EspfsStaging *staging);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsStaging, espfs_staging_free)
 
 /* The empty file, open for writing. It stays the staging's. */
 int espfs_staging_fd(const EspfsStaging *staging);
-
-/* A path by which the file can be opened until the commit. Free it with g_free(). */
-char *espfs_staging_path(const EspfsStaging *staging);
 
 /* Whether `status` is that of the staged file or of the one that it will replace. */
 bool espfs_staging_involves(const EspfsStaging *staging, const struct stat *status);

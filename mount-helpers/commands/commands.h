@@ -5,6 +5,7 @@
 
 extern const CliCommand cmd_add;
 extern const CliCommand cmd_cat;
+extern const CliCommand cmd_compact;
 extern const CliCommand cmd_create;
 extern const CliCommand cmd_diff;
 extern const CliCommand cmd_extract;
@@ -14,6 +15,7 @@ extern const CliCommand cmd_log;
 extern const CliCommand cmd_ls;
 extern const CliCommand cmd_mount;
 extern const CliCommand cmd_query;
+extern const CliCommand cmd_remove;
 extern const CliCommand cmd_umount;
 extern const CliCommand cmd_verify;
 

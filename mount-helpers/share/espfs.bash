@@ -59,7 +59,7 @@ _espfs_operand() {
     create:* | add:*) _filedir ;;
     grep:2 | *:1) _filedir esp ;;
     grep:*) _espfs_members "$3" ;;
-    cat:2 | diff:[23] | ls:2 | query:3 | extract:*) _espfs_members "$2" ;;
+    cat:2 | diff:[23] | ls:2 | query:3 | extract:* | remove:*) _espfs_members "$2" ;;
     esac
 }
 

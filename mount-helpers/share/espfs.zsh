@@ -81,6 +81,7 @@ _espfs() {
     diff) specs=($archive ':old:{_espfs_members 1}' ':new:{_espfs_members 1}') ;;
     log) specs=($archive ':path within the snapshots: ') ;;
     ls | cat) specs=($archive ':path:{_espfs_members 1}') ;;
+    remove) specs=($archive '*:path:{_espfs_members 1}') ;;
     extract) specs=($archive $directory '*:path:{_espfs_members 1}') ;;
     *) specs=($archive) ;;
     esac

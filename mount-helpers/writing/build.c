@@ -15,7 +15,7 @@ enum {
     MAX_THREADS = 1024
 };
 
-static bool read_options(const CliArguments *arguments, EspfsPackerOptions *options, GError **error)
+bool build_read_options(const CliArguments *arguments, EspfsPackerOptions *options, GError **error)
 {
     uint64_t threads = espfs_processors();
     uint64_t memory = espfs_default_memory();
@@ -32,6 +32,9 @@ static bool read_options(const CliArguments *arguments, EspfsPackerOptions *opti
 static SourceRequest make_request(const CliArguments *arguments, BuildMode mode,
                                   const BuildLists *lists, uint64_t memory)
 {
+    /* A plain `create` is seldom followed by an `add` of the same files. */
+    const bool cached =
+        (mode == BUILD_ADD || cli_has(arguments, BUILD_AS)) && !cli_has(arguments, BUILD_NO_CACHE);
     return (SourceRequest){
         .names = (const char *const *)lists->names->pdata,
         .operands = arguments->operand_count - 1,
@@ -45,7 +48,8 @@ static SourceRequest make_request(const CliArguments *arguments, BuildMode mode,
         .adding = mode == BUILD_ADD,
         .place = cli_value(arguments, BUILD_AS),
         .walk = {.one_file_system = cli_has(arguments, BUILD_ONE_FILE_SYSTEM),
-                 .exclude_caches = cli_has(arguments, BUILD_EXCLUDE_CACHES)},
+                 .exclude_caches = cli_has(arguments, BUILD_EXCLUDE_CACHES),
+                 .archive = cached ? arguments->operands[0] : NULL},
         .memory = memory,
     };
 }
@@ -80,9 +84,10 @@ static bool load_base(const CliArguments *arguments, EspfsBuilder *builder, CliA
     if (source_list_is_empty(list))
         return true;
     g_autoptr(GPtrArray) paths = source_list_destinations(list);
+    for (guint i = 0; i < moved->len; i++)
+        espfs_builder_supersede(builder, moved->pdata[i]);
     return (!update || replace || check_free(arguments->operands[0], base, paths, moved, error)) &&
-           espfs_builder_load(builder, base, (const char *const *)paths->pdata, replace || update,
-                              error);
+           espfs_builder_load(builder, base, (const char *const *)paths->pdata, replace, error);
 }
 
 static void note_idle_excludes(const EspfsIngest *ingest)
@@ -102,7 +107,7 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
 {
     const char *path = arguments->operands[0];
     EspfsPackerOptions options = {0};
-    if (!read_options(arguments, &options, error))
+    if (!build_read_options(arguments, &options, error))
         return false;
     g_autoptr(BuildLists) lists = build_lists_read(arguments, error);
     if (!lists)
@@ -129,7 +134,6 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
             return false;
         if (source_list_is_empty(list))
             return true;
-        g_clear_pointer(&base, cli_archive_close);
     }
 
     const EspfsIngest ingest = {
@@ -143,10 +147,22 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
         return false;
     note_idle_excludes(&ingest);
     report_writing(report);
-    return espfs_builder_commit(builder, summary, error);
+    return espfs_builder_commit(builder, cli_has(arguments, BUILD_QUIET) ? NULL : summary, error);
 }
 
-static void print_summary(const char *archive, const EspfsBuildSummary *summary, double seconds)
+static void print_changes(const char *name, const EspfsBuildSummary *summary)
+{
+    const uint64_t before = summary->old_size, after = summary->archive_size;
+    const EspfsChanges changes =
+        before ? summary->changes : (EspfsChanges){.added = summary->files};
+    g_autofree char *size = report_size(MAX(before, after) - MIN(before, after));
+    cli_printf("%s: %" PRIu64 " new, %" PRIu64 " changed, %" PRIu64 " unchanged; %s by %s\n", name,
+               changes.added, changes.changed, changes.unchanged,
+               after < before ? "shrank" : "grew", size);
+}
+
+void build_print_summary(const char *archive, const EspfsBuildSummary *summary, bool adding,
+                         double seconds)
 {
     g_autoptr(GString) name = g_string_new(NULL);
     cli_escape(name, archive);
@@ -161,6 +177,8 @@ static void print_summary(const char *archive, const EspfsBuildSummary *summary,
     if (summary->bytes > summary->archive_size)
         cli_printf(" (%.1fx)", (double)summary->bytes / (double)summary->archive_size);
     cli_printf(", %.1f s\n", seconds);
+    if (adding)
+        print_changes(name->str, summary);
 }
 
 /* The option that would have avoided `error`. */
@@ -234,6 +252,7 @@ int build_run(const CliArguments *arguments, BuildMode mode)
         return CLI_FAILED;
     }
     if (!quiet)
-        print_summary(arguments->operands[0], &summary, report_seconds(&report));
+        build_print_summary(arguments->operands[0], &summary, mode == BUILD_ADD,
+                            report_seconds(&report));
     return report.warnings > 0 ? CLI_NEGATIVE : CLI_DONE;
 }

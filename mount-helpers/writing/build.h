@@ -1,6 +1,8 @@
-/* What `create` and `add` share: their options, and taking a list of sources into a builder. */
+/* What the commands that write share: their options, their summary, and for `create` and `add`,
+ * taking a list of sources into a builder. */
 #pragma once
 
+#include "core/writer/builder.h"
 #include "mount-helpers/cli/cli.h"
 
 enum {
@@ -25,9 +27,16 @@ enum {
     BUILD_ONE_FILE_SYSTEM,
     BUILD_THREADS,
     BUILD_MEMORY,
+    BUILD_NO_CACHE,
+    BUILD_OPTIONS_END,
 };
 
 /* clang-format off */
+#define BUILD_REWRITE_OPTIONS \
+    {BUILD_THREADS, "threads", "N", "use N threads (default: one per processor)"}, \
+    {BUILD_MEMORY, "memory", "SIZE", "stay within SIZE (default: 1/4 of RAM, up to 4G)"}, \
+    {BUILD_QUIET, "quiet", NULL, "show no progress and no summary"}
+
 #define BUILD_OPTIONS \
     {BUILD_AS, "as", "PATH", "put the source at PATH, or several below it"}, \
     {BUILD_RELATIVE, "relative", NULL, "keep each source's path, not only its base name"}, \
@@ -43,9 +52,8 @@ enum {
     {BUILD_EXCLUDE_FROM, "exclude-from", "FILE", "leave out what matches a line of FILE"}, \
     {BUILD_EXCLUDE_CACHES, "exclude-caches", NULL, "leave out what lies beside a CACHEDIR.TAG"}, \
     {BUILD_ONE_FILE_SYSTEM, "one-file-system", NULL, "do not enter mount points"}, \
-    {BUILD_THREADS, "threads", "N", "use N threads (default: one per processor)"}, \
-    {BUILD_MEMORY, "memory", "SIZE", "stay within SIZE (default: 1/4 of RAM, up to 4G)"}, \
-    {BUILD_QUIET, "quiet", NULL, "show no progress and no summary"}
+    {BUILD_NO_CACHE, "no-cache", NULL, "read every file, even if it seems unchanged"}, \
+    BUILD_REWRITE_OPTIONS
 /* clang-format on */
 
 typedef enum {
@@ -55,3 +63,9 @@ typedef enum {
 
 /* The first operand is the archive, and the others are the sources. Returns the exit status. */
 int build_run(const CliArguments *arguments, BuildMode mode);
+
+bool build_read_options(const CliArguments *arguments, EspfsPackerOptions *options, GError **error);
+
+/* Prints what the archive holds and, after `adding`, a line on what was added. */
+void build_print_summary(const char *archive, const EspfsBuildSummary *summary, bool adding,
+                         double seconds);

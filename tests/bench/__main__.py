@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from . import building, grepping, history, querying, reading, report
+from . import backups, building, grepping, history, querying, reading, report
 from .lab import DEFAULT_CACHE, Lab
 from .measure import WrongAnswer
 from .plot import plot
@@ -43,6 +43,9 @@ ROWS: dict[str, Callable[[Lab], Iterable[Figure | LengthTimes]]] = {
     "grep/caseless": grepping.caseless,
     "grep/expression": grepping.expressions,
     "count": grepping.counts,
+    "backups/nights": backups.nights,
+    "backups/insertion": backups.insertion,
+    "backups/snapshots": backups.many_snapshots,
     "history/diff": history.diff,
     "history/log-path": history.log_of_path,
     "history/log-pattern": history.log_of_pattern,

@@ -22,6 +22,7 @@ class Lab:
         self._creations: dict[str, Cost] = {}
         self._corpora: dict[str, Corpus] = {}
         (cache / "peers").mkdir(parents=True, exist_ok=True)
+        os.environ["XDG_CACHE_HOME"] = str(scratch / "caches")  # of espfs and of its peers
 
     def samples(self, full: int) -> int:
         """How many patterns or rounds to use."""

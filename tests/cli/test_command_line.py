@@ -9,7 +9,7 @@ import pytest
 
 from harness import ESPFS, espfs, espfs_fails, write_tree
 
-COMMANDS = "create add mount umount query grep ls cat extract info verify".split()
+COMMANDS = "create add remove compact mount umount query grep ls cat extract info verify".split()
 
 
 @pytest.mark.parametrize("command", COMMANDS)

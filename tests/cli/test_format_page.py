@@ -6,7 +6,7 @@ import stat
 import struct
 from types import SimpleNamespace
 
-from harness import TOP, random_tree, write_tree
+from harness import TOP, espfs, random_tree, write_tree
 
 
 def sections_of(image):
@@ -42,19 +42,25 @@ def columns_in(image, columns, offset, size):
         offset = end
 
 
-def file_table(image):
+def layers_of(image):
     page = (TOP / "man" / "espfs.5").read_text().split(".Ss Columns of TREE")[1].split(".El")[0]
     names = re.findall(r"^\.It \d+ Ta (\w+)", page, re.MULTILINE)
-    return SimpleNamespace(**dict(zip(names, columns_of(image, b"TREE"), strict=True)))
+    return [SimpleNamespace(**dict(zip(names, columns_in(image, *place), strict=True)))
+            for tag, *place in sections_of(image) if tag == b"TREE"]
+
+
+def file_table(image):
+    [table] = layers_of(image)
+    return table
 
 
 def string(table, number):
     return bytes(table.string_byte[table.string_start[number]:table.string_start[number + 1]])
 
 
-def mtime_ns(table, entry):
-    marks = table.mark_word[entry // 64] & (2 << entry % 64) - 1
-    time = table.run_time[table.mark_rank[entry // 64] + marks.bit_count() - 1]
+def mtime_ns(table, tick):
+    marks = table.mark_word[tick // 64] & (2 << tick % 64) - 1
+    time = table.run_time[table.mark_rank[tick // 64] + marks.bit_count() - 1]
     half, negative = divmod(table.time_seconds[time], 2)
     return (~half if negative else half) * 10**9 + table.time_nanoseconds[time]
 
@@ -90,13 +96,46 @@ def test_a_reader_written_from_the_page(tmp_path, make_archive):
 
     found = list(entries(table, 0, os.fsencode(source)))
     assert len(found) == 1 + len(list(source.rglob("*")))
+    ticks = {first + i: clock // 2 + (0 if clock % 2 else i) for clock, first, end in zip(
+        table.directory_clock, table.directory_first, table.directory_first[1:])
+        for i in range(end - first)}
     for path, entry, kind, value in found:
         status = os.lstat(path)
         assert (table.kind_mode[kind], table.kind_uid[kind], table.kind_gid[kind]) == (
             status.st_mode, status.st_uid, status.st_gid)
-        assert mtime_ns(table, entry) == status.st_mtime_ns
+        assert mtime_ns(table, ticks[entry]) == status.st_mtime_ns
         if stat.S_ISLNK(status.st_mode):
             assert string(table, value) == os.readlink(path)
         if stat.S_ISREG(status.st_mode):
             assert link_counts.get(entry, 1) == status.st_nlink
             assert entry in holders(table, value)
+
+
+def paths_of_layers(image):
+    layers = layers_of(image)
+    records = [(layer, row) for layer in layers for row in range(len(layer.directory_entry))]
+    listings = [(layer, row) for layer in layers for row in range(len(layer.listing_member))]
+    names = [name for layer in layers for name in layer.member_name]
+    strings = [string(layer, row) for layer in layers for row in range(len(layer.string_start) - 1)]
+    paths, directory, first = {}, 0, 0
+    for end, end_entry, record, origin, outer in zip(*columns_of(image, b"PIEC")):
+        outer = ~(outer // 2) if outer % 2 else outer // 2
+        for layer, row in records[record:record + end - directory]:
+            own, child = (entry - origin + first if entry >= origin else entry + outer
+                          for entry in (layer.directory_entry[row], layer.directory_first[row]))
+            lister, listing = listings[layer.directory_listing[row]]
+            for i in range(lister.listing_slot[listing + 1] - lister.listing_slot[listing]):
+                name = strings[names[lister.listing_member[listing] + i]]
+                paths[child + i] = os.path.join(paths.get(own, b""), name)
+        directory, first = end, end_entry
+    assert list(paths) == list(range(first))
+    return sorted(paths.values())
+
+
+def test_a_reader_of_layers_written_from_the_page(tmp_path, make_archive):
+    archive = make_archive({f"{top}/{number}/file": "" for top in "bdf" for number in range(50)})
+    for seed, place in enumerate(["c", "a/x", "d/7/new", "a/y", "z", "e"]):
+        source = write_tree(tmp_path / str(seed), random_tree(seed % 2, 8, 100))
+        espfs("add", archive, source, "--as", place)
+        assert paths_of_layers(archive.read_bytes()) == sorted(
+            espfs("ls", "-R0", archive).stdout.split(b"\0"))

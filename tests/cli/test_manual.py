@@ -11,8 +11,8 @@ import pytest
 from harness import BUILD, TOP, create, espfs, run, write_tree
 
 SHARE = TOP / "mount-helpers" / "share"
-COMMANDS = ["create", "add", "mount", "umount", "query", "grep", "log", "diff", "ls", "cat",
-            "extract", "info", "verify"]
+COMMANDS = ["create", "add", "remove", "compact", "mount", "umount", "query", "grep", "log", "diff",
+            "ls", "cat", "extract", "info", "verify"]
 COMMON = {"--help", "--version"}
 OPTION = r"(?<![\w-])--?\w[\w-]*"
 

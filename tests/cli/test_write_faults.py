@@ -1,4 +1,5 @@
-"""Whatever stops `create` or `add`, the old archive stays whole and no other file is left."""
+"""Whatever stops a command that writes a new file, the old archive stays whole and no other file is
+left. test_crashes.py has the same for appending."""
 
 import os
 import random
@@ -26,9 +27,10 @@ class Job:
         self.archive = self.directory / "a.esp"
         noise = random.Random(1).randbytes(300_000)
         source = write_tree(tmp_path / "new", {**random_tree(1, 8), "noise": noise})
-        old = create(tmp_path / "old.esp", write_tree(tmp_path / "old", random_tree(2, 8)))
+        old = create(tmp_path / "old.esp",
+                     write_tree(tmp_path / "old/new", random_tree(2, 8)).parent)
         self.before = {} if kind == "create" else {b"a.esp": old.read_bytes()}
-        self.words = [*kind.split(), "--quiet", "--threads=1", self.archive, source]
+        self.words = [*kind.split(), "--quiet", "--threads=1", "--no-cache", self.archive, source]
         self.reset()
         espfs(*self.words)
         self.after = self.state()
@@ -51,7 +53,7 @@ class Job:
         return [(name, number + 1) for name in counts for number in range(counts[name])]
 
 
-@pytest.fixture(params=["create", "create --force", "add"])
+@pytest.fixture(params=["create", "create --force", "add --replace"])
 def job(request, tmp_path):
     return Job(request.param, tmp_path)
 

@@ -93,7 +93,7 @@ def test_bad_input_leaves_no_mount(archive, tmp_path):
     point.mkdir()
     text = write_tree(tmp_path, {"text": "no archive\n" * 100}) / "text"
     newer = bytearray(archive.read_bytes())
-    newer[8] += 1
+    newer[8] = newer[64 + 8] = newer[8] + 1
     (tmp_path / "newer").write_bytes(newer)
     for culprit, arguments in [
         ("newer", [tmp_path / "newer", point]),

@@ -147,11 +147,13 @@ static const Forgery forgeries[] = {
     {"link-to-directory", "links disagree", REFUSED_BY_WALK, VALUE(TREE_LINK_FIRST, 1, 0)},
     {"link-count", "links disagree", REFUSED_BY_WALK, VALUE(TREE_LINK_COUNT, 1, 3)},
     {"wide-owner", "impossible column", REFUSED_BY_WALK, VALUE(TREE_KIND_UID, 0, 1ULL << 32)},
-    {"many-entries", "number of entries", REFUSED_BY_WALK, VALUE(TREE_DIRECTORY_FIRST, 4, 1 << 30)},
+    {"many-entries", "number of entries", REFUSED_BY_WALK,
+     VALUE(TREE_DIRECTORY_FIRST, 4, 1U << 31)},
+    {"no-tick", "out of range", REFUSED_BY_WALK, VALUE(TREE_DIRECTORY_CLOCK, 1, 128)},
     {"many-slots", "impossible column", REFUSED_BY_WALK, COUNT(TREE_SLOT_VALUE, 1ULL << 55)},
     {"many-strings", "impossible strings", REFUSED_BY_WALK, COUNT(TREE_STRING_START, 1ULL << 55)},
     {"many-times", "unequal length", REFUSED_BY_WALK, COUNT(TREE_TIME_SECONDS, 1ULL << 55)},
-    {"free-marks", "number of entries", REFUSED_BY_WALK, COUNT(TREE_MARK_WORD, 1)},
+    {"free-marks", "impossible marks", REFUSED_BY_WALK, COUNT(TREE_MARK_WORD, 1)},
     {"short-subtree", "impossible subtree", REFUSED_BY_VERIFY, VALUE(TREE_DIRECTORY_BELOW, 1, 1)},
     {"subdirectories", "subdirectories", REFUSED_BY_VERIFY, VALUE(TREE_LISTING_SUBDIRS, 1, 3)},
     {"wrong-holder", "wrong holder", REFUSED_BY_VERIFY, VALUE(TREE_HOLDER_SLOT, 0, 1)},
@@ -226,6 +228,8 @@ static void test_random_edits(void)
         g_auto(Table) table = table_load(sample);
         for (unsigned edit = 0; edit <= seed % 3; edit++) {
             const EspfsTreeColumn column = (unsigned)g_rand_int_range(random, 0, TREE_COLUMNS);
+            if (table.columns[column]->len == 0)
+                continue;
             uint64_t *value = cell(&table, column, g_rand_int(random) % table.columns[column]->len);
             *value = random_value(random, *value);
         }

@@ -1,4 +1,5 @@
 /* The draft and the file table, against a plain model: a sorted map from paths to files. */
+#include "core/archive/tree_private.h"
 #include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 
@@ -12,6 +13,7 @@ typedef struct {
     GTree *paths;     /* path -> File; the root is "" */
     GPtrArray *files; /* owns them */
     GRand *random;
+    bool with_links; /* which keep layers from piling up */
 } Model;
 
 /* Around the slash in byte order, which is where name order and path order differ. */
@@ -131,7 +133,7 @@ static void change_both(Model *model, EspfsBuilder *builder)
     if (existing && pick(model, 8) == 0) {
         espfs_draft_remove(draft, node);
         model_remove(model, other);
-    } else if (existing && !S_ISDIR(existing->metadata.mode)) {
+    } else if (existing && !S_ISDIR(existing->metadata.mode) && model->with_links) {
         const bool linked = espfs_draft_link(draft, ESPFS_ROOT_NODE, path, node, NULL);
         g_assert_true(linked == model_put(model, path, existing));
     } else {
@@ -188,6 +190,7 @@ static void check_relations(const Model *model, const EspfsTree *tree, EspfsProb
     const EspfsEntryRange children = espfs_tree_children(tree, probe, entry);
     const EspfsEntryRange below = espfs_tree_below(tree, probe, entry);
     uint32_t nlink = S_ISDIR(stat.mode);
+    int64_t newest = stat.mtime;
 
     for (GTreeNode *node = first_path(model); node; node = g_tree_node_next(node)) {
         const File *other_file = g_tree_node_value(node);
@@ -202,12 +205,14 @@ static void check_relations(const Model *model, const EspfsTree *tree, EspfsProb
         g_assert_true((children.first <= other && other < children.end) == child);
         g_assert_true(!child || espfs_tree_parent(tree, probe, other) == entry);
         if (rest) {
+            newest = MAX(newest, other_file->metadata.mtime);
             g_autoptr(GString) found = g_string_new(NULL);
             espfs_tree_path(tree, probe, entry, other, found);
             g_assert_cmpstr(found->str, ==, rest);
         }
     }
     g_assert_cmpuint(stat.nlink, ==, nlink);
+    g_assert_cmpint(espfs_tree_newest(tree, probe, entry), ==, newest);
 }
 
 static bool append_path(void *list, uint64_t entry G_GNUC_UNUSED, const char *path, size_t length)
@@ -268,16 +273,32 @@ static void check_archive(const Model *model, const char *path)
     g_assert_true(espfs_probe_end(&probe, NULL));
 }
 
+static void extend_both(Model *model, const char *path, unsigned changes)
+{
+    EspfsBuilder *builder = espfs_builder_extend(path, &sample_options, NULL);
+    g_autoptr(EspfsArchive) base = sample_open(path);
+    const char *vacate[] = {pick(model, 3) ? NULL : names[pick(model, 4)], NULL};
+    if (vacate[0]) {
+        espfs_builder_supersede(builder, vacate[0]);
+        model_remove(model, vacate[0]);
+    }
+    g_assert_true(espfs_builder_load(builder, base, vacate, pick(model, 3) == 0, NULL));
+    for (unsigned i = 0; i < changes; i++)
+        change_both(model, builder);
+    sample_commit(builder);
+}
+
 static void test_random_trees(void)
 {
+    uint32_t most_layers = 0;
     g_autoptr(ScratchDirectory) directory = scratch_directory_new();
     g_autofree char *path = g_build_filename(directory, "archive", NULL);
 
-    for (unsigned seed = 0; seed < 25; seed++) {
+    for (unsigned seed = 0; seed < 16; seed++) {
         g_autoptr(GTree) paths = g_tree_new_full(compare_paths, NULL, g_free, NULL);
         g_autoptr(GPtrArray) files = g_ptr_array_new_with_free_func(g_free);
         g_autoptr(GRand) random = g_rand_new_with_seed(seed);
-        Model model = {paths, files, random};
+        Model model = {paths, files, random, seed % 3 != 0};
         File *root = keep(&model, &(File){.metadata = {.mode = S_IFDIR | 0700, .mtime = seed}});
 
         EspfsBuilder *builder = sample_begin(path);
@@ -289,16 +310,14 @@ static void test_random_trees(void)
         sample_commit(builder);
         check_archive(&model, path);
 
-        builder = espfs_builder_extend(path, &sample_options, NULL);
-        EspfsArchive *base = sample_open(path);
-        g_assert_true(espfs_builder_load(builder, base, (const char *[]){"a0", NULL}, true, NULL));
-        espfs_archive_free(base);
-        model_remove(&model, "a0");
-        for (unsigned i = 0; i < seed * 2; i++)
-            change_both(&model, builder);
-        sample_commit(builder);
-        check_archive(&model, path);
+        for (unsigned round = 0; round < 1 + seed % 4 * 4; round++) {
+            extend_both(&model, path, round % 7 == 6 ? seed * 2 : 3);
+            check_archive(&model, path);
+            g_autoptr(EspfsArchive) archive = sample_open(path);
+            most_layers = MAX(most_layers, archive->tree->layer_count);
+        }
     }
+    g_assert_cmpuint(most_layers, >=, 4);
 }
 
 int main(int argc, char **argv)
