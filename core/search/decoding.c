@@ -2,6 +2,7 @@
 
 #include "core/pattern/utf16.h"
 #include "core/search/encoding.h"
+#include "core/search/marked.h"
 #include "core/search/packed.h"
 
 /* Converting this many bytes costs about as much as finding a needle in the index. */
@@ -32,7 +33,7 @@ EspfsDecoding *espfs_decoding_new(EspfsArchive *archive, EspfsQueryFlags flags,
     EspfsDecoding *decoding = g_new(EspfsDecoding, 1);
     *decoding = (EspfsDecoding){archive, flags, g_strdup(encoding),
                                 g_array_new(FALSE, FALSE, sizeof(uint32_t))};
-    if (flags & ESPFS_QUERY_MARKS && !espfs_store_marked(archive->store, decoding->marked, NULL))
+    if (flags & ESPFS_QUERY_MARKS && !espfs_list_marked(archive, decoding->marked, NULL))
         g_clear_pointer(&decoding->marked, g_array_unref);
     return decoding;
 }

@@ -10,7 +10,7 @@ import re
 import pytest
 
 from gnu_grep import UTF8
-from harness import create, espfs, espfs_fails, run, write_tree
+from harness import ESPFS, TOP, create, espfs, espfs_fails, run, write_tree
 
 ROUNDS = int(os.environ.get("ESPFS_ROUNDS", 100))
 WORDS = ["foo", "Foo", "FOO", "bar", "foobar", "a", "ab", "abab", "42", "x-y", "café", "CAFÉ",
@@ -230,6 +230,13 @@ def test_text_as_windows_saves_it(make_archive):
             == b"plain:using A;\n"
 
 
+def test_marks_in_format_1():
+    """It has no list of them. Of the files, utf-16-be has no NUL, and inside has a later mark."""
+    archive = TOP / "tests/golden/format1-marks.esp"
+    assert espfs("grep", "-nb", "^word|^中文", archive, env=UTF8).stdout.decode().split() \
+        == ["inside:1:0:word", "utf-16-be:1:0:中文", "utf-16-le:1:0:word", "utf-8:1:0:word"]
+
+
 def test_distinct(make_archive):
     archive = make_archive({"v1/a": "word 1\n", "v1/b": "word\n", "v2/a": "word 2\n",
                             "v2/b": "word\n", "v2/c.o": "word\n"})
@@ -273,10 +280,16 @@ def test_bad_input(sample, options, complaint):
 
 
 def test_filters_spare_the_reading(make_archive):
-    """A search of the index that met the damage would fail, and `query` has no way round."""
-    noise = random.Random(1).randbytes(200_000)
-    archive = make_archive({"a.c": "w\n", "noise": noise})
-    archive.write_bytes(archive.read_bytes().replace(noise[100_000:100_016], bytes(16)))
-    espfs("grep", "-c", "w", archive, status=2)
-    for flags in "-I", "-tc", "-g*.c", "--include=*.c":
-        assert espfs("grep", flags, "w", archive).stdout == b"a.c:w\n"
+    """What is read of an archive is mapped, and so counts as resident. No sieve knows one byte."""
+    size = 24 << 20
+    noise = random.Random(1).randbytes(size).replace(b"w", b"x")
+    archive = make_archive({"a.c": "w\n", "d/noise": noise})
+
+    def resident(*flags):
+        result = run("time", "-f%M", ESPFS, "grep", *flags, "w", archive)
+        assert result.stdout == b"a.c:w\n"
+        return int(result.stderr) << 10
+
+    whole = resident()
+    for flag in "-I", "-tc", "-g*.c", "--include=*.c", "--exclude-dir=d", "--max-depth=1":
+        assert resident(flag) < whole - size / 2, flag
