@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from . import backups, building, grepping, history, querying, reading, report
+from . import backups, building, grepping, hard, history, querying, reading, report
 from .lab import DEFAULT_CACHE, Lab
 from .measure import WrongAnswer
 from .plot import plot
@@ -42,6 +42,7 @@ ROWS: dict[str, Callable[[Lab], Iterable[Figure | LengthTimes]]] = {
     "grep/literal": grepping.literal,
     "grep/caseless": grepping.caseless,
     "grep/expression": grepping.expressions,
+    "hard": hard.queries,
     "count": grepping.counts,
     "backups/nights": backups.nights,
     "backups/insertion": backups.insertion,
