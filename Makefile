@@ -17,10 +17,15 @@ JOBS ?= $(shell nproc)
 
 VERSION := $(shell sed -n '1s/.*(\(.*\)).*/\1/p' debian/changelog)
 SONAME = libespfs.so.1
-MODULES = glib-2.0 fuse3 libarchive liblz4 liblzma libpcre2-8 libxxhash libzstd libmagic nettle zlib
+# The libraries by their pkg-config names, each with its least version. libbz2 has no such name.
+REQUIRED = glib-2.0=2.72 fuse3=3.10 libarchive=3.6 liblz4=1.9 liblzma=5.2 libpcre2-8=10.36 \
+	libxxhash=0.8 libzstd=1.4.8 libmagic=5.39 nettle=3.7 zlib=1.2.11
+MODULES = $(foreach library,$(REQUIRED),$(firstword $(subst =, ,$(library))))
+GLIB_API = GLIB_VERSION_$(subst .,_,$(patsubst glib-2.0=%,%,$(filter glib-2.0=%,$(REQUIRED))))
 WARNINGS = -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
 	-Wformat=2 -Wundef -Wvla -Wwrite-strings -Wcast-qual
 ALL_CFLAGS = -std=c17 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DESPFS_VERSION='"$(VERSION)"' -I. \
+	-DGLIB_VERSION_MIN_REQUIRED=$(GLIB_API) -DGLIB_VERSION_MAX_ALLOWED=$(GLIB_API) \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --cflags $(MODULES))) \
 	-pthread -fPIC -fno-semantic-interposition $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LIBS = -Wl,--as-needed $(shell pkg-config --libs $(MODULES)) -lbz2 -ldl -lm -pthread
@@ -68,10 +73,11 @@ $(BUILD)/libespfs.so: $(call objects,core/*.c) $(BUILD)/libcore.a $(BUILD)/libes
 	ln -sf libespfs.so $(BUILD)/$(SONAME)
 
 prerequisites:
-	@$(SETUP)/packages.sh check '$(firstword $(CC))' $(MODULES)
+	@$(SETUP)/packages.sh check '$(CC) $(CPPFLAGS)' $(REQUIRED)
 
 packages:
 	@$(SETUP)/packages.sh install
+	@$(MAKE) --no-print-directory prerequisites
 
 demo: packages
 	@$(MAKE) $(PARALLEL) -s all

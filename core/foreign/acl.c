@@ -96,11 +96,12 @@ static bool has_xattr(const GArray *xattrs, const char *name)
 }
 
 static bool import_list(const EspfsLibarchive *lib, struct archive_entry *entry, int type,
-                        const char *name, GArray *xattrs, int *mask)
+                        int garbled, GArray *xattrs, int *mask)
 {
+    const char *name = type == ARCHIVE_ENTRY_ACL_TYPE_ACCESS ? ESPFS_ACCESS_ACL : ESPFS_DEFAULT_ACL;
     g_autoptr(GArray) rules = g_array_new(FALSE, FALSE, sizeof(Rule));
-    const bool complete = read_rules(lib, entry, type, rules, mask);
-    if (rules->len == 0 || has_xattr(xattrs, name))
+    const bool complete = read_rules(lib, entry, type, rules, mask) && !(garbled & type);
+    if ((complete && rules->len == 0) || has_xattr(xattrs, name))
         return true;
     if (!complete)
         return false;
@@ -111,15 +112,15 @@ static bool import_list(const EspfsLibarchive *lib, struct archive_entry *entry,
     return true;
 }
 
-bool espfs_acl_import(const EspfsLibarchive *lib, struct archive_entry *entry, GArray *xattrs,
-                      uint32_t *mode)
+bool espfs_acl_import(const EspfsLibarchive *lib, struct archive_entry *entry, int garbled,
+                      GArray *xattrs, uint32_t *mode)
 {
     int mask = -1, default_mask;
     const bool access =
-        import_list(lib, entry, ARCHIVE_ENTRY_ACL_TYPE_ACCESS, ESPFS_ACCESS_ACL, xattrs, &mask);
+        import_list(lib, entry, ARCHIVE_ENTRY_ACL_TYPE_ACCESS, garbled, xattrs, &mask);
     if (access && mask >= 0)
         *mode = (*mode & ~(uint32_t)S_IRWXG) | ((uint32_t)mask << 3 & S_IRWXG);
-    return import_list(lib, entry, ARCHIVE_ENTRY_ACL_TYPE_DEFAULT, ESPFS_DEFAULT_ACL, xattrs,
+    return import_list(lib, entry, ARCHIVE_ENTRY_ACL_TYPE_DEFAULT, garbled, xattrs,
                        &default_mask) &&
            access;
 }

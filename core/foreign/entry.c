@@ -2,6 +2,8 @@
 
 #include "core/foreign/acl.h"
 
+#include <string.h>
+
 enum {
     NANOSECONDS = 1000000000
 };
@@ -19,6 +21,14 @@ static void read_time(const EspfsLibarchive *lib, struct archive_entry *entry, E
     }
 }
 
+/* Since 3.8, libarchive warns of a number too large for it, and skips that rule of the ACL. */
+static int garbled_acls(const char *warning)
+{
+    if (warning && strstr(warning, "SCHILY.acl.access"))
+        return ARCHIVE_ENTRY_ACL_TYPE_ACCESS;
+    return warning && strstr(warning, "SCHILY.acl.default") ? ARCHIVE_ENTRY_ACL_TYPE_DEFAULT : 0;
+}
+
 static void read_xattrs(const EspfsLibarchive *lib, struct archive_entry *entry, GArray *xattrs,
                         EspfsMember *member)
 {
@@ -32,7 +42,10 @@ static void read_xattrs(const EspfsLibarchive *lib, struct archive_entry *entry,
         g_autofree char *plain = g_uri_unescape_string(name, NULL);
         espfs_xattrs_add(xattrs, plain ? plain : name, value, size);
     }
-    if (!espfs_acl_import(lib, entry, xattrs, &member->mode))
+    const int garbled = garbled_acls(member->flaw);
+    if (garbled)
+        member->flaw = NULL;
+    if (!espfs_acl_import(lib, entry, garbled, xattrs, &member->mode))
         member->flaw = "its ACL names an unknown user or group, and is left out";
     member->xattrs = (const void *)xattrs->data;
     member->xattr_count = xattrs->len;

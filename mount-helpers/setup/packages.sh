@@ -1,8 +1,9 @@
 #!/bin/sh
 # The packages that espfs needs, as debian/control lists them. Run from the top of the source.
 #
-# usage: packages.sh check COMPILER MODULE...
-#            Fails, naming what is missing, unless the compiler and pkg-config modules are there.
+# usage: packages.sh check COMPILER MODULE=VERSION...
+#            Fails, naming what is missing or too old, unless the compiler, libbz2 and these
+#            pkg-config modules are there.
 #        packages.sh install [test|bench|fuzz|lint|deb]...
 #            Installs what is missing for a build and for these purposes.
 set -eu
@@ -31,18 +32,36 @@ has() {
     command -v "$1" >/dev/null
 }
 
-check() {
-    absent=
-    has "$1" || absent=" $1"
-    shift
-    if ! has pkg-config; then
-        absent="$absent pkg-config"
-    elif ! pkg-config --exists "$@"; then
-        for module; do pkg-config --exists "$module" || absent="$absent $module"; done
+# Prints a line on the library MODULE=VERSION, unless it is there in that version or a later one.
+complain() {
+    module=${1%=*} least=${1#*=}
+    if ! pkg-config --exists "$module" 2>/dev/null; then
+        echo "  $module >= $least: pkg-config does not find it"
+    elif ! pkg-config --atleast-version="$least" "$module"; then
+        echo "  $module >= $least: pkg-config finds $(pkg-config --modversion "$module")"
     fi
-    [ -n "$absent" ] || return 0
-    echo "espfs cannot be built without:$absent" >&2
-    if has dpkg-query && [ -n "$(missing)" ]; then
+}
+
+complaints() {
+    compiler=$1
+    shift
+    has pkg-config || echo "  pkg-config: no such program"
+    # shellcheck disable=SC2046 # three words for each library
+    pkg-config --exists $(echo "$@" | sed 's/=/ >= /g') 2>/dev/null ||
+        for library; do complain "$library"; done
+    if ! has "${compiler%% *}"; then
+        echo "  ${compiler%% *}: no such compiler"
+    elif ! echo '#include <bzlib.h>' | sh -c "$compiler -E -" >/dev/null 2>&1; then
+        echo "  bzip2: the compiler does not find bzlib.h"
+    fi
+}
+
+check() {
+    lines=$(complaints "$@")
+    [ -n "$lines" ] || return 0
+    echo "espfs cannot be built without: $(echo "$lines" | sed 's/^  //; s/[ :].*//' | xargs)" >&2
+    echo "$lines" >&2
+    if has apt-get && [ -n "$(missing)" ]; then
         echo "'make packages' installs these: $(missing)" >&2
     fi
     return 1
@@ -50,7 +69,9 @@ check() {
 
 install_missing() {
     if ! has apt-get; then
-        echo "There is no apt-get here; going on as if these were installed: $(wanted "$@" | xargs)"
+        echo "There is no apt-get here, so nothing is installed."
+        [ $# = 0 ] || echo "Beside the libraries, this needs what Debian calls:" \
+            "$(wanted "$@" | grep -vxF "$(wanted)" | xargs)"
         return
     fi
     packages=$(missing "$@")

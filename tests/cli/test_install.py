@@ -78,6 +78,18 @@ def test_plain_make_names_what_is_missing(tmp_path):
     assert not (tmp_path / "build").exists()
 
 
+def test_without_apt_libraries_are_named_as_pkg_config_does(tmp_path):
+    tools = write_tree(tmp_path / "bin", {})
+    for tool in "make sh cc sed grep xargs echo nproc pkg-config".split():
+        (tools / tool).symlink_to(shutil.which(tool))
+    write_tree(tmp_path, {"fuse3.pc": "Name: fuse3\nDescription:\nVersion: 3.2.6\n"})
+    result = make("packages", "CC=cc", build=tmp_path / "build", status=2,
+                  env={"PATH": str(tools), "PKG_CONFIG_LIBDIR": str(tmp_path)})
+    assert re.search(rb"fuse3 >= [\d.]+: pkg-config finds 3.2.6", result.stderr)
+    assert re.search(rb"libpcre2-8 >= [\d.]+: pkg-config does not find it", result.stderr)
+    assert b"-dev" not in result.stdout + result.stderr
+
+
 def test_file_knows_an_archive(make_archive):
     archive = make_archive({"file": "text"})
 
