@@ -28,7 +28,9 @@ ALL_CFLAGS = -std=c17 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DESPFS_VERSION='"$(V
 	-DGLIB_VERSION_MIN_REQUIRED=$(GLIB_API) -DGLIB_VERSION_MAX_ALLOWED=$(GLIB_API) \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --cflags $(MODULES))) \
 	-pthread -fPIC -fno-semantic-interposition $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LIBS = -Wl,--as-needed $(shell pkg-config --libs $(MODULES)) -lbz2 -ldl -lm -pthread
+# musl gives a thread 128 KiB of stack unless the program asks for more.
+LIBS = -Wl,--as-needed,-z,stack-size=8388608 $(shell pkg-config --libs $(MODULES)) \
+	-lbz2 -ldl -lm -pthread
 LINK = $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o %.a,$^) $(LIBS)
 PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 SETUP = mount-helpers/setup

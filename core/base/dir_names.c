@@ -5,14 +5,17 @@
 #include <stdalign.h>
 #include <string.h>
 
+/* With 64-bit offsets, struct dirent is the record that the kernel gives. */
+G_STATIC_ASSERT(offsetof(struct dirent, d_name) == 19);
+
 /* readdir() would cost an allocation and four more system calls for each directory. */
 static int read_records(GString *records, int fd)
 {
-    alignas(struct dirent64) char buffer[1 << 15];
+    alignas(struct dirent) char buffer[1 << 15];
     ssize_t size;
-    while ((size = getdents64(fd, buffer, sizeof buffer)) > 0) {
+    while ((size = syscall(SYS_getdents64, fd, buffer, sizeof buffer)) > 0) {
         for (const char *next = buffer; next < buffer + size;) {
-            const struct dirent64 *entry = (const void *)next;
+            const struct dirent *entry = (const void *)next;
             next += entry->d_reclen;
             if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
                 continue;

@@ -1,6 +1,8 @@
 /* Errors. Every message has the form "<object>: <cause>", ready to follow "espfs: ". */
 #pragma once
 
+#include "core/base/libc.h"
+
 #include <glib.h>
 #include <stdbool.h>
 

@@ -52,7 +52,9 @@ EspfsDictionary *espfs_dictionary_new(unsigned workers)
         g_malloc0(sizeof *dictionary + workers * sizeof dictionary->lots[0]);
     pthread_rwlockattr_t attributes;
     pthread_rwlockattr_init(&attributes);
+#ifdef __GLIBC__ /* elsewhere a writer may wait longer, at most until the batch is parsed */
     pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
+#endif
     for (unsigned level = 0; level <= ESPFS_MAX_LEVEL; level++)
         pthread_rwlock_init(&dictionary->levels[level].lock, &attributes);
     pthread_rwlockattr_destroy(&attributes);
