@@ -35,9 +35,10 @@ def _beside_ripgrep(measure: str, archive: Path, tree: Path, flags: str,
     theirs: list[float] = []
     while len(ours) < ROUNDS and sum(ours) + sum(theirs) < BUDGET:
         elapsed, output = timed(ESPFS, "grep", flags, *patterns, archive, scope,
-                                env={"LC_ALL": "C.UTF-8"})
+                                env={"LC_ALL": "C.UTF-8"}, status=(0, 1))
         ours.append(elapsed)
-        elapsed, expected = timed("rg", "--no-config", "-uuu", flags, *patterns, scope, cwd=tree)
+        elapsed, expected = timed("rg", "--no-config", "-uuu", flags, *patterns, scope,
+                                  cwd=tree, status=(0, 1))
         theirs.append(elapsed)
         if len(ours) == 1:
             check(_answer(output, flags) == _answer(expected, flags), measure)
