@@ -74,12 +74,17 @@ def sample(tmp_path_factory):
     "--column -vC1", "--vimgrep", "--vimgrep -o", "--vimgrep -v", "--vimgrep -b", "--vimgrep -A1",
     "--vimgrep --heading", "--heading", "--heading -nC1", "--heading -l", "--heading --null",
     "--heading --no-filename -C1", "--heading --no-heading", "--count-matches",
-    "--count-matches -v", "--count-matches -m2", "--crlf -x", "--hidden --no-ignore -u", "-Si",
+    "--count-matches -v", "--count-matches -m2", "--crlf -x", "--hidden --no-ignore", "-Si",
     "-iS", "-S --case-sensitive", "--encoding=none -a -c", "--encoding=auto",
 ])
 def test_each_flag(sample, flags):
     assert sample.check(*flags.split(), "-e", "fo+")
     sample.check(*flags.split(), "-F", "-e", "foo", paths=["main.c"])
+
+
+def test_flags_without_effect(sample):
+    assert espfs("grep", "-Ruuu", "foo", sample.archive).stdout \
+        == espfs("grep", "foo", sample.archive).stdout
 
 
 def test_smart_case(sample):
@@ -218,7 +223,7 @@ def test_text_as_windows_saves_it(make_archive):
     forms = {name: marked(text, name) for name in MARKED + ["utf-32-le"]}
     archive = make_archive(forms | {"plain": text, "zero": marked("using \0", "utf-16-le")})
     for name in forms:
-        for flags in "-nb", "-I", "-c", "-vL", "--json":
+        for flags in "-nb", "-I", "-c", "-l", "--json":
             outputs = [espfs("grep", "-h", flags, "^using", archive, path, env=UTF8)
                        .stdout.replace(path.encode(), b"") for path in (name, "plain")]
             assert outputs[0] == outputs[1] != b""
