@@ -8,6 +8,8 @@
  *
  * What is there already stays as it is, and is reported unless both are directories. With `force`
  * it is replaced, once the new file is whole; a directory is only if it is empty. A file that is
- * damaged or cannot be made is reported and left out. A full or failing disk is an error. */
+ * damaged or cannot be made is reported and left out. A full or failing disk is an error.
+ *
+ * Works on all cores, but reports from the caller's thread, in the order of the walk. */
 bool espfs_extract_files(const EspfsSelection *selection, const char *directory, bool force,
                          const EspfsReporter *reporter, GError **error);

@@ -1,6 +1,7 @@
 /* Reading a mapped file that has shrunk raises SIGBUS. Here that becomes an error. */
 #include "mount-helpers/cli/cli.h"
 
+#include <inttypes.h>
 #include <setjmp.h>
 #include <signal.h>
 
@@ -39,6 +40,11 @@ CliArchive *cli_archive_open(const char *path, size_t cache_size, GError **error
 
 void cli_archive_close(CliArchive *archive)
 {
+    if (archive && g_strcmp0(g_getenv("ESPFS_DEBUG"), "visits") == 0) {
+        const EspfsVisits visits = espfs_store_visits(archive->store);
+        cli_warn("debug: %" PRIu64 " visits to %" PRIu32 " segments", visits.visits,
+                 visits.segments);
+    }
     guarded = NULL;
     espfs_archive_free(archive);
 }

@@ -103,12 +103,12 @@ def test_symlinks_in_the_archive_lead_nowhere(tmp_path, make_archive):
 
 
 def test_directory_swapped_for_a_symlink_meanwhile(tmp_path):
-    source = write_tree(tmp_path / "source", {"a/first": "x", "b/pause": "x", "c": None})
+    source = write_tree(tmp_path / "source", {"a/first": "x", "b/pause": Symlink("x"), "c": None})
     os.link(source / "a/first", source / "c/second")
     archive = create(tmp_path / "a.esp", source)
     write_tree(tmp_path, {"outside/first": "secret"})
     out = tmp_path / "out"
-    with paused(tmp_path / "log", "pwrite64", out / "b/pause", "extract", archive, out) as resume:
+    with paused(tmp_path / "log", "symlinkat", out / "b", "extract", archive, out) as resume:
         (out / "a").rename(out / "moved")
         (out / "a").symlink_to("../outside")
         assert resume() == (1, f"espfs: {out}/c/second: Not a directory\n")
