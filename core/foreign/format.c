@@ -150,6 +150,7 @@ static const struct {
     {ESPFS_FORMAT_ZIP, MARK("PK\6\6"), NULL},
     {ESPFS_FORMAT_ZIP, MARK("PK\7\10PK\3\4"), NULL},
     {ESPFS_FORMAT_ZIP, MARK("PK00PK\3\4"), NULL},
+    {ESPFS_FORMAT_ZIP, MARK("JM\1\0PK\3\4"), NULL},
     {ESPFS_FORMAT_7Z, MARK("7z\xbc\xaf\x27\x1c"), NULL},
     {ESPFS_FORMAT_RAR, MARK("Rar!\x1a\7\0"), NULL},
     {ESPFS_FORMAT_RAR5, MARK("Rar!\x1a\7\1\0"), NULL},

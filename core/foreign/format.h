@@ -7,6 +7,7 @@
 
 enum {
     ESPFS_TAR_BLOCK = 512,
+    ESPFS_TAR_RECORD = 20 * ESPFS_TAR_BLOCK,
     /* So many first bytes tell any format but ISO 9660, whose mark lies after 32 KiB. */
     ESPFS_FORMAT_HEAD = ESPFS_TAR_BLOCK,
 };

@@ -116,6 +116,12 @@ static bool fail_reading(const EspfsPartReader *reader, GError **error)
         espfs_needs_seeking(format) && format != ESPFS_FORMAT_ZIP && format != ESPFS_FORMAT_ISO;
     if (surveyed || strcasestr(said, "unsupported"))
         return fail_undecoded(reader, error);
+    /* GNU tar ends a volume at a whole record, and marks nothing. */
+    if (format == ESPFS_FORMAT_TAR && feed->stream->ended && feed->given % ESPFS_TAR_RECORD == 0 &&
+        strcasestr(said, "truncated"))
+        return espfs_fail(error, EBADMSG,
+                          "is cut short, or is part of a multi-volume tar; "
+                          "if so, unpack it with 'tar -xM' first");
     return espfs_feed_fail(feed, error);
 }
 

@@ -11,7 +11,6 @@ enum {
     MAX_LAYERS = 12,
     HEAD_SIZE = 1 << 16,
     PROGRAM_SIZE = 1 << 20, /* of one that unpacks itself */
-    TAR_RECORD = 20 * ESPFS_TAR_BLOCK,
     AR_HEADER = 60,
     RPM_LEAD = 96,
 };
@@ -207,7 +206,7 @@ static bool expects_archive(const EspfsParts *parts)
 static bool is_empty_tar(const EspfsParts *parts, const uint8_t *head, size_t size)
 {
     const size_t zeros = espfs_leading_zeros(head, size);
-    if (zeros == 0 || zeros % ESPFS_TAR_BLOCK != 0 || zeros > TAR_RECORD)
+    if (zeros == 0 || zeros % ESPFS_TAR_BLOCK != 0 || zeros > ESPFS_TAR_RECORD)
         return false;
     return zeros == size ? expects_archive(parts)
                          : espfs_format_of(head + zeros, size - zeros) == ESPFS_FORMAT_TAR;

@@ -251,7 +251,9 @@ static void count_gap(EspfsStream *stream, EspfsZip *zip, uint64_t start, uint64
 static bool read_local_headers(EspfsStream *stream, EspfsZip *zip, uint8_t *header)
 {
     uint64_t covered = stream->position;
-    if (has_mark(stream, covered, "PK\7\10") || has_mark(stream, covered, "PK00"))
+    /* Four bytes may say that it could have been split, or that it is a Java module. */
+    if (has_mark(stream, covered, "PK\7\10") || has_mark(stream, covered, "PK00") ||
+        has_mark(stream, covered, "JM\1"))
         covered += 4;
     EspfsZipEntry *entries = (EspfsZipEntry *)(void *)zip->entries->data;
     for (size_t i = 0, count = zip->entries->len; i < count; i++) {

@@ -265,7 +265,8 @@ def test_what_lies_between_the_members_of_a_zip():
     unpack(zip_of(FILES, gap=bytes(9)))
     size = struct.pack("<Q", 30)
     unpack(zip_of({b"f": b"1"}, gap=size + b"signed" + size + b"APK Sig Block 42"))
-    unpack(b"PK00" + zip_of(FILES))
+    for mark in (b"PK00", b"JM\1\0"):
+        unpack(mark + zip_of(FILES))
     assert "d/: its content is left out" in unpack(zip_of({b"d/": b"data"}), status=1)
     unpack(zip_of({}))
     assert listed(ARCHIVE) == []
@@ -328,10 +329,10 @@ def split_zip(part):
     return Path(f"split.{part}").read_bytes()
 
 
-def later_volume(form):
+def volume(form, number):
     Path("large").write_bytes(b"x" * 15000)
     run("tar", "cM", "-L10", f"--format={form}", *(f"-fv{i}" for i in range(4)), "large")
-    return Path("v1").read_bytes()
+    return Path(f"v{number}").read_bytes()
 
 
 UNDECODABLE = {
@@ -350,8 +351,9 @@ UNDECODABLE = {
     "rar5 password": (lambda: rar5_of(FILES, records=b"\2\1\0"), "password", "unrar x"),
     "rar4 solid": (lambda: rar4_of(FILES, file_flags=0x10), "solid", "unrar x"),
     "cab volume": (lambda: cab_of(FILES, flags=2), "multi-volume", "cabextract"),
-    "gnu volume": (lambda: later_volume("gnu"), "multi-volume", "tar -xM"),
-    "pax volume": (lambda: later_volume("pax"), "multi-volume", "tar -xM"),
+    "first volume": (lambda: volume("gnu", 0), "multi-volume", "tar -xM"),
+    "gnu volume": (lambda: volume("gnu", 1), "multi-volume", "tar -xM"),
+    "pax volume": (lambda: volume("pax", 1), "multi-volume", "tar -xM"),
 }
 
 
