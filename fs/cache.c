@@ -46,17 +46,21 @@ struct FsCache {
     pthread_cond_t idle;
     unsigned makers;
     atomic_bool stopping;
+    FsSpentFunc *on_spent;
+    void *data;
     size_t budget;
     size_t spent;                        /* on `in_memory` */
     GQueue in_memory, oversize, on_disk; /* the latest used first */
 };
 
-FsCache *fs_cache_new(size_t budget)
+FsCache *fs_cache_new(size_t budget, FsSpentFunc *on_spent, void *data)
 {
     FsCache *cache = g_new0(FsCache, 1);
     pthread_mutex_init(&cache->lock, NULL);
     pthread_cond_init(&cache->idle, NULL);
     cache->budget = budget;
+    cache->on_spent = on_spent;
+    cache->data = data;
     return cache;
 }
 
@@ -92,12 +96,18 @@ void fs_item_unref(FsItem *item)
     g_free(item);
 }
 
+static void set_spent(FsCache *cache, size_t spent)
+{
+    cache->spent = spent;
+    cache->on_spent(cache->data, MIN(spent, cache->budget));
+}
+
 static void evict(FsCache *cache, FsItem *item)
 {
     if (item->shelf)
         g_queue_unlink(item->shelf, &item->link);
     if (item->shelf == &cache->in_memory)
-        cache->spent -= item->cost.memory;
+        set_spent(cache, cache->spent - item->cost.memory);
     item->shelf = NULL;
     item->slot->item = NULL;
     item->slot = NULL;
@@ -113,7 +123,7 @@ static void shelve(FsCache *cache, FsItem *item)
                                                       : &cache->in_memory;
     g_queue_push_head_link(item->shelf, &item->link);
     if (item->shelf == &cache->in_memory)
-        cache->spent += item->cost.memory;
+        set_spent(cache, cache->spent + item->cost.memory);
 
     while (cache->spent > cache->budget)
         evict(cache, g_queue_peek_tail(&cache->in_memory));

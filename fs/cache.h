@@ -31,7 +31,10 @@ typedef struct {
     void (*release)(void *subject);
 } FsRecipe;
 
-FsCache *fs_cache_new(size_t budget);
+/* Is told how much of the budget is spent, whenever that changes. It must not use the cache. */
+typedef void FsSpentFunc(void *data, size_t spent);
+
+FsCache *fs_cache_new(size_t budget, FsSpentFunc *on_spent, void *data);
 
 /* Cancels all work and waits for it. Nobody may be in fs_cache_get(), except that work. */
 void fs_cache_stop(FsCache *cache);

@@ -15,7 +15,7 @@
 #define DEVICE "/dev/fuse"
 
 enum {
-    RESULTS_SHARE = 4,           /* they get a quarter of cache_size */
+    RESULTS_SHARE = 4,           /* they get up to a quarter of cache_size */
     LEAST_FOR_RESULTS = 4 << 20, /* or a view would be written anew for each read */
     NOSYMFOLLOW = 256,           /* MS_NOSYMFOLLOW, which not every C library has */
 };
@@ -28,9 +28,12 @@ struct FsMount {
     FsUndertaker undertaker;
 };
 
-size_t fs_store_cache_size(const FsOptions *options)
+/* The store has whatever part of cache_size the results of queries are not using. */
+static void share_memory(void *data, size_t results)
 {
-    return (size_t)(options->cache_size - options->cache_size / RESULTS_SHARE);
+    const Fs *fs = data;
+    const size_t total = (size_t)fs->options->cache_size;
+    espfs_store_set_cache_size(fs->archive->store, total - MIN(results, total / RESULTS_SHARE));
 }
 
 static bool find_root(Fs *fs, GError **error)
@@ -71,7 +74,8 @@ FsMount *fs_mount_new(EspfsArchive *archive, const FsOptions *options, const cha
         .generation = fs_handle_generation(archive),
         .mime = espfs_mime_new(),
         .loop = fs_loop_new(),
-        .cache = fs_cache_new((size_t)MAX(options->cache_size / RESULTS_SHARE, LEAST_FOR_RESULTS)),
+        .cache = fs_cache_new((size_t)MAX(options->cache_size / RESULTS_SHARE, LEAST_FOR_RESULTS),
+                              share_memory, &mount->fs),
         .nodes = fs_nodes_new(),
     };
     if (!find_root(&mount->fs, error) || !find_paths(mount, directory, error))

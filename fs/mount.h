@@ -7,9 +7,6 @@
 
 typedef struct FsMount FsMount;
 
-/* The share of cache_size to open the archive with. The rest is for the results of queries. */
-size_t fs_store_cache_size(const FsOptions *options);
-
 /* Checks all that can be checked without mounting. `archive` and `options` must outlive this. */
 FsMount *fs_mount_new(EspfsArchive *archive, const FsOptions *options, const char *directory,
                       GError **error);

@@ -8,10 +8,15 @@ enum {
     LOWEST_WORD_LEVEL = 2,
 };
 
-void espfs_flats_init(EspfsFlats *flats, size_t budget)
+static size_t affordable(size_t budget)
 {
     const uint64_t machine = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
-    *flats = (EspfsFlats){.budget = (size_t)MIN(budget, machine / 2)};
+    return (size_t)MIN(budget, machine / 2);
+}
+
+void espfs_flats_init(EspfsFlats *flats, size_t budget)
+{
+    *flats = (EspfsFlats){.budget = affordable(budget)};
     pthread_mutex_init(&flats->lock, NULL);
     pthread_cond_init(&flats->made, NULL);
 }
@@ -49,6 +54,14 @@ static bool make_room(EspfsFlats *flats, size_t size)
             evict(flats, slot);
     }
     return true;
+}
+
+void espfs_flats_set_budget(EspfsFlats *flats, size_t budget)
+{
+    pthread_mutex_lock(&flats->lock);
+    flats->budget = affordable(budget);
+    make_room(flats, 0);
+    pthread_mutex_unlock(&flats->lock);
 }
 
 /* Gives up the lock meanwhile. Damage is left for the reads that meet it. */

@@ -28,6 +28,7 @@ typedef struct {
 } EspfsFlats;
 
 void espfs_flats_init(EspfsFlats *flats, size_t budget);
+void espfs_flats_set_budget(EspfsFlats *flats, size_t budget);
 void espfs_flats_clear(EspfsFlats *flats);
 
 /* Tells that `bytes` of a grammar's text are wanted, and returns its flat, or NULL if they are to

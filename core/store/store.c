@@ -29,6 +29,11 @@ void espfs_store_free(EspfsStore *store)
     g_free(store);
 }
 
+void espfs_store_set_cache_size(EspfsStore *store, size_t cache_size)
+{
+    espfs_flats_set_budget(&store->flats, cache_size);
+}
+
 uint32_t espfs_store_count(const EspfsStore *store)
 {
     return store->table.contents;

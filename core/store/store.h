@@ -39,6 +39,9 @@ EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size,
 void espfs_store_free(EspfsStore *store);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsStore, espfs_store_free)
 
+/* Gives back at once what is then too much, unless it is being read from. */
+void espfs_store_set_cache_size(EspfsStore *store, size_t cache_size);
+
 uint32_t espfs_store_count(const EspfsStore *store);
 
 /* Takes the caller's probe, as it is asked for every file of a listing or a search. */

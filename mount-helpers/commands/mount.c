@@ -101,7 +101,7 @@ static int mount_archive(const CliArguments *arguments, Manner manner)
     if (!fs_options_check(&options, &error))
         return fail(error, MOUNT_USAGE);
 
-    g_autoptr(CliArchive) archive = cli_archive_open(source, fs_store_cache_size(&options), &error);
+    g_autoptr(CliArchive) archive = cli_archive_open(source, (size_t)options.cache_size, &error);
     g_autoptr(FsMount) mount = archive ? fs_mount_new(archive, &options, directory, &error) : NULL;
     if (!mount || (!manner.fake && !attach(mount, &error)))
         return fail(error, MOUNT_FAILED);

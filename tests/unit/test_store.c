@@ -582,6 +582,33 @@ static void test_visits(void)
         g_assert_cmpuint(*content_of(&packed, i), ==, i + 1);
 }
 
+static size_t cached_after_reading(Packed *packed, const GPtrArray *texts)
+{
+    for (guint i = 0; i < 4 * texts->len; i++) {
+        const GString *text = texts->pdata[i % texts->len];
+        g_autofree char *bytes = g_malloc(text->len);
+        g_assert_true(espfs_store_read(packed->store, *content_of(packed, i % texts->len), 0, bytes,
+                                       text->len, NULL));
+        g_assert_true(memcmp(bytes, text->str, text->len) == 0);
+    }
+    return packed->store->flats.taken;
+}
+
+static void test_cache_size_changes(void)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(11);
+    g_autoptr(GPtrArray) texts = unrelated_texts(random);
+    g_auto(Packed) packed = pack(texts, &seamy);
+    const size_t full = cached_after_reading(&packed, texts);
+    g_assert_cmpuint(full, >, 0);
+
+    espfs_store_set_cache_size(packed.store, full / 2);
+    g_assert_cmpuint(packed.store->flats.taken, <=, full / 2);
+    g_assert_cmpuint(cached_after_reading(&packed, texts), <=, full / 2);
+    espfs_store_set_cache_size(packed.store, 4 * MIB);
+    g_assert_cmpuint(cached_after_reading(&packed, texts), >, full / 2);
+}
+
 /* Printable runs of every length and alignment in noise, also as needles that ignore case. */
 static void test_words_in_noise(void)
 {
@@ -713,6 +740,7 @@ int main(int argc, char **argv)
     g_test_add_func("/store/appends", test_appends);
     g_test_add_func("/store/grouping", test_grouping);
     g_test_add_func("/store/visits", test_visits);
+    g_test_add_func("/store/cache-size-changes", test_cache_size_changes);
     g_test_add_func("/store/words-in-noise", test_words_in_noise);
     g_test_add_func("/store/colliding-contents", test_colliding_contents);
     g_test_add_func("/store/forged-extents", test_forged_extents);
