@@ -2,24 +2,31 @@
 
 from collections.abc import Iterator
 
-from harness import ESPFS, create
+from harness import ESPFS, create, espfs
 
 from .lab import Lab
 from .measure import check_same_tree, cost, mounted
 from .report import Figure, megabytes, seconds
 
 
-def size(lab: Lab, corpus: str, target: float) -> Iterator[Figure]:
-    yield Figure(f"size, {corpus}", megabytes, lab.archive(corpus).stat().st_size,
-                 "squashfs", lab.squashfs(corpus).stat().st_size, target)
+def _verified_size(lab: Lab, corpus: str) -> int:
+    archive = lab.archive(corpus)
+    espfs("verify", archive)
+    return archive.stat().st_size
 
 
-def size_of_tsjs(lab: Lab) -> Iterator[Figure]:
-    yield Figure("size, tsjs", megabytes, lab.archive("tsjs").stat().st_size, "limit", 8.5e6, 1)
+def size(lab: Lab, corpus: str, format_1: float, target: float,
+         with_squashfs: bool = True) -> Iterator[Figure]:
+    """`format_1` is the size that the corpus had in that format, which has no sieves."""
+    ours = _verified_size(lab, corpus)
+    yield Figure(f"size, {corpus}", megabytes, ours, "format 1", format_1, target)
+    if with_squashfs:
+        yield Figure(f"size, {corpus}", megabytes, ours, "squashfs",
+                     lab.squashfs(corpus).stat().st_size)
 
 
 def size_of_random(lab: Lab) -> Iterator[Figure]:
-    yield Figure("size, random bytes", megabytes, lab.archive("random").stat().st_size,
+    yield Figure("size, random bytes", megabytes, _verified_size(lab, "random"),
                  "input", (lab.tree("random") / "random").stat().st_size, 1.01)
 
 

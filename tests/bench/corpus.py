@@ -32,6 +32,7 @@ class Corpus:
             paths.setdefault(content, []).append(path)
         # By content, so that each is searched once; sorted, so that a seed fixes the patterns.
         self._paths = dict(sorted(paths.items()))
+        self._holders = functools.cache(self._find_holders)
         self.count = functools.cache(self._count)
 
     def patterns(self, seed: str, shortest: int, longest: int,
@@ -53,10 +54,14 @@ class Corpus:
             seen.add(pattern)
             yield pattern
 
+    def _find_holders(self, pattern: bytes) -> list[tuple[bytes, list[bytes]]]:
+        """The contents that have the pattern, with their paths: one pass for all its answers."""
+        return [holder for holder in self._paths.items() if pattern in holder[0]]
+
     def _count(self, pattern: bytes) -> int:
         overlaps = any(pattern.startswith(pattern[shift:]) for shift in range(1, len(pattern)))
         return sum((len(occurrences(text, pattern)) if overlaps else text.count(pattern))
-                   * len(paths) for text, paths in self._paths.items())
+                   * len(paths) for text, paths in self._holders(pattern))
 
     def estimate(self, pattern: bytes) -> int:
         """A rough count, from every twentieth content."""
@@ -64,8 +69,8 @@ class Corpus:
         return 20 * sum(text.count(pattern) * len(paths) for text, paths in sample)
 
     def _by_path(self, pattern: bytes) -> list[tuple[bytes, list[int]]]:
-        found = ((occurrences(text, pattern), paths) for text, paths in self._paths.items())
-        return sorted((path, offsets) for offsets, paths in found if offsets for path in paths)
+        found = ((occurrences(text, pattern), paths) for text, paths in self._holders(pattern))
+        return sorted((path, offsets) for offsets, paths in found for path in paths)
 
     def offsets(self, pattern: bytes) -> bytes:
         """What `.offsets` must hold."""
@@ -75,6 +80,6 @@ class Corpus:
     def lines(self, pattern: bytes) -> list[bytes]:
         """What `grep -rFn` must print, sorted."""
         return sorted(b"%s:%d:%s" % (path, number, line)
-                      for text, paths in self._paths.items() if pattern in text
+                      for text, paths in self._holders(pattern)
                       for number, line in enumerate(text.split(b"\n"), 1) if pattern in line
                       for path in paths)

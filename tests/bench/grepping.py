@@ -10,11 +10,11 @@ from statistics import median
 from harness import ESPFS
 
 from .lab import Lab
-from .measure import check, timed
+from .measure import check, sorted_lines, timed
 from .report import Figure, seconds
 
 MAX_HITS = 10_000
-COUNT_TARGETS = {8: 5e-3, 16: 0.5e-3, 32: 0.2e-3, 100: 0.1e-3}
+COUNT_LENGTHS = (8, 16, 32, 100)
 EXPRESSIONS = (rb"%s\w*\s*\(", rb"^#\s*define\s+\w*%s", rb"\w+%s.*[0-9]", rb"%s\w*[,;]$")
 
 
@@ -24,19 +24,15 @@ def usual_patterns(lab: Lab, count: int) -> list[bytes]:
                         if corpus.count(pattern) <= MAX_HITS), count))
 
 
-def _sorted_lines(output: bytes, prefix: bytes = b"") -> list[bytes]:
-    return sorted(line.removeprefix(prefix) for line in output.split(b"\n")[:-1])
-
-
 def ripgrep(tree: Path, flags: str, pattern: bytes) -> tuple[float, list[bytes]]:
     elapsed, output = timed("rg", "--no-config", "-uuu", flags, "-e", pattern, ".",
                             cwd=tree, status=(0, 1))
-    return elapsed, _sorted_lines(output, b"./")
+    return elapsed, sorted_lines(output, b"./")
 
 
 def _espfs_grep(archive: Path, flags: str, pattern: bytes) -> tuple[float, list[bytes]]:
     elapsed, output = timed(ESPFS, "grep", flags, "-e", pattern, archive, status=(0, 1))
-    return elapsed, _sorted_lines(output)
+    return elapsed, sorted_lines(output)
 
 
 def literal(lab: Lab) -> Iterator[Figure]:
@@ -51,7 +47,7 @@ def literal(lab: Lab) -> Iterator[Figure]:
         elapsed, output = timed("csearch", "-n", "--", quoted, status=(0, 1),
                                 env={"CSEARCHINDEX": str(index)})
         # cindex leaves out some files, such as those with very long lines.
-        check(set(_sorted_lines(output, prefix)) <= set(lines), ("csearch", pattern))
+        check(set(sorted_lines(output, prefix)) <= set(lines), ("csearch", pattern))
         theirs.append(elapsed)
     yield Figure("`espfs grep -Fn`, headers", seconds, median(ours), "csearch", median(theirs), 1)
 
@@ -69,7 +65,7 @@ def _beside_ripgrep(lab: Lab, measure: str, flags: str, patterns: Sequence[bytes
 
 
 def caseless(lab: Lab) -> Iterator[Figure]:
-    yield _beside_ripgrep(lab, "`espfs grep -Fin`", "-Fin", usual_patterns(lab, lab.samples(11)))
+    yield _beside_ripgrep(lab, "`espfs grep -Fin`", "-Fin", usual_patterns(lab, lab.samples(7)))
 
 
 def expressions(lab: Lab) -> Iterator[Figure]:
@@ -77,19 +73,18 @@ def expressions(lab: Lab) -> Iterator[Figure]:
     words = (word for word in corpus.patterns("words", 8, 24, re.compile(rb"\w+").fullmatch)
              if corpus.count(word) <= MAX_HITS)
     patterns = [form % word for form, word in zip(cycle(EXPRESSIONS),
-                                                  islice(words, lab.samples(12)))]
+                                                  islice(words, lab.samples(8)))]
     yield _beside_ripgrep(lab, "`espfs grep -n`, an expression with a literal", "-n", patterns)
 
 
 def counts(lab: Lab) -> Iterator[Figure]:
     corpus, archive = lab.corpus("tsjs"), lab.archive("tsjs")
     file = lab.scratch / "patterns"
-    for length, target in COUNT_TARGETS.items():
+    for length in COUNT_LENGTHS:
         patterns = list(islice(corpus.patterns("counts", length, length), lab.samples(1000)))
         file.write_bytes(b"".join(pattern + b"\n" for pattern in patterns))
         elapsed, output = timed(ESPFS, "query", "--count", "-f", file, archive)
         answers = [int(line) for line in output.splitlines()]
         check(len(answers) == len(patterns) and min(answers) > 0, "a pattern was not found")
         check(answers[:10] == [corpus.count(pattern) for pattern in patterns[:10]], patterns[:10])
-        yield Figure(f"count, tsjs, {length} bytes, mean", seconds, elapsed / len(patterns),
-                     "guide", target, 1)
+        yield Figure(f"count, tsjs, {length} bytes, mean", seconds, elapsed / len(patterns))

@@ -1,14 +1,19 @@
 """What the rows of one run share: corpora, archives and the peers' images, made on first use."""
 
 import os
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from harness import ESPFS, espfs, run
+from harness import ESPFS, run
 
 from .corpus import Corpus
 from .measure import Cost, cost, read_all
 
 DEFAULT_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "espfs-bench"
+STAYS_WARM = 60  # seconds
 
 
 class Lab:
@@ -21,6 +26,8 @@ class Lab:
         self.mount_point = scratch / "mnt"
         self._creations: dict[str, Cost] = {}
         self._corpora: dict[str, Corpus] = {}
+        self._files: dict[str, dict[str, int]] = {}
+        self._last_warmed = ("", 0.0)  # the corpus, and when
         (cache / "peers").mkdir(parents=True, exist_ok=True)
         os.environ["XDG_CACHE_HOME"] = str(scratch / "caches")  # of espfs and of its peers
 
@@ -28,15 +35,33 @@ class Lab:
         """How many patterns or rounds to use."""
         return max(3, full // 10) if self.quick else full
 
+    @contextmanager
+    def workspace(self) -> Iterator[Path]:
+        """A directory for what no other row needs."""
+        with tempfile.TemporaryDirectory(dir=self.scratch) as directory:
+            yield Path(directory)
+
     def tree(self, corpus: str) -> Path:
-        run(Path(__file__).with_name("fetch.sh"), *(["--quick"] if self.quick else []),
-            self.cache, corpus, stderr=None)
+        if not (self.cache / corpus).is_dir():
+            run(Path(__file__).with_name("fetch.sh"), *(["--quick"] if self.quick else []),
+                self.cache, corpus, stderr=None)
         return self.cache / corpus
 
     def warm_tree(self, corpus: str) -> Path:
         tree = self.tree(corpus)
-        read_all(tree)
+        last, when = self._last_warmed
+        if corpus != last or time.monotonic() > when + STAYS_WARM:
+            read_all(tree)
+            self._last_warmed = corpus, time.monotonic()
         return tree
+
+    def files(self, corpus: str) -> dict[str, int]:
+        """The size of each regular file, by relative path, in the order of the paths."""
+        if corpus not in self._files:
+            listing = run("find", self.tree(corpus), "-type", "f", "-printf", r"%P\0%s\0").stdout
+            fields = os.fsdecode(listing).split("\0")
+            self._files[corpus] = dict(sorted(zip(fields[::2], map(int, fields[1::2]))))
+        return self._files[corpus]
 
     def corpus(self, corpus: str) -> Corpus:
         if corpus not in self._corpora:
@@ -48,7 +73,6 @@ class Lab:
         if corpus not in self._creations:
             archive = self.scratch / f"{corpus}.esp"
             self._creations[corpus] = cost(ESPFS, "create", archive, self.warm_tree(corpus))
-            espfs("verify", archive)
         return self._creations[corpus]
 
     def archive(self, corpus: str) -> Path:

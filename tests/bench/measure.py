@@ -24,6 +24,10 @@ def check(correct: bool, what: object) -> None:
         raise WrongAnswer(what)
 
 
+def sorted_lines(output: bytes, prefix: bytes = b"") -> list[bytes]:
+    return sorted(line.removeprefix(prefix) for line in output.split(b"\n")[:-1])
+
+
 def timed(*command: Argument, **options: Any) -> tuple[float, bytes]:
     """The wall time of a whole process, and its output."""
     start = time.perf_counter()

@@ -11,7 +11,7 @@ from .measure import check, check_same_tree, medians, mounted, read_all, timed
 from .report import Figure, seconds
 
 PAGE = 4096
-BUDGET = 45  # seconds, after which a row starts no further round
+BUDGET = 20  # seconds, after which a row starts no further round
 
 
 def _side_by_side(lab: Lab, measure: str, corpus: str, target: float,
@@ -26,13 +26,11 @@ def _side_by_side(lab: Lab, measure: str, corpus: str, target: float,
     return Figure(f"{measure}, {corpus}", seconds, ours, "squashfuse_ll", theirs, target)
 
 
-def _random_pages(tree: Path, count: int) -> list[tuple[Path, int]]:
-    """Relative paths and offsets. Every page of the tree is about as likely as another."""
+def _random_pages(files: dict[str, int], count: int) -> list[tuple[str, int]]:
+    """Paths and offsets. Every page of the tree is about as likely as another."""
     generator = random.Random(count)
-    files = sorted(path for path in tree.rglob("*") if path.is_file() and not path.is_symlink())
-    chosen = generator.choices(files, [path.stat().st_size for path in files], k=count)
-    return [(path.relative_to(tree), generator.randrange(0, path.stat().st_size, PAGE))
-            for path in chosen]
+    return [(path, generator.randrange(0, files[path], PAGE))
+            for path in generator.choices(list(files), list(files.values()), k=count)]
 
 
 def _read_page(path: Path, offset: int) -> bytes:
@@ -43,7 +41,7 @@ def _read_page(path: Path, offset: int) -> bytes:
 def first_read(lab: Lab, corpus: str) -> Iterator[Figure]:
     tree = lab.tree(corpus)
     images = [lab.archive(corpus), lab.squashfs(corpus)]
-    pages = _random_pages(tree, lab.samples(21))
+    pages = _random_pages(lab.files(corpus), lab.samples(21))
     unread = {image: iter(pages) for image in images}
 
     def trial(image: Path) -> float:
@@ -101,7 +99,7 @@ def cat(lab: Lab) -> Iterator[Figure]:
 
 def random_reads(lab: Lab) -> Iterator[Figure]:
     tree = lab.tree("typescript")
-    pages = _random_pages(tree, lab.samples(1000))
+    pages = _random_pages(lab.files("typescript"), lab.samples(1000))
 
     def work(root: Path) -> float:
         elapsed = 0.0

@@ -22,15 +22,20 @@ def megabytes(value: float) -> str:
     return f"{_digits(value / 1e6)} MB"
 
 
+def number(value: float) -> str:
+    return _digits(value)
+
+
 @dataclass(frozen=True)
 class Figure:
-    """One measure of espfs beside a peer's. `target` is the greatest ratio that meets it."""
+    """One measure of espfs, alone or beside a peer's. `target` is the greatest ratio that meets it.
+    `unit` is one of this module's functions."""
     measure: str
     unit: Unit
     ours: float
-    peer: str
-    theirs: float
-    target: float | None
+    peer: str = ""
+    theirs: float = 0
+    target: float | None = None
 
     @property
     def ratio(self) -> float:
@@ -43,8 +48,10 @@ class Figure:
         return "met" if self.ratio <= self.target else "**missed**"
 
     def cells(self) -> list[str]:
+        if not self.peer:
+            return [self.measure, self.unit(self.ours), "", "", "none", ""]
         return [self.measure, self.unit(self.ours), f"{self.peer} {self.unit(self.theirs)}",
-                f"{self.ratio:.4g}" if 0.99 < self.ratio < 1.1 else _digits(self.ratio),
+                f"{self.ratio:.4g}" if 0.99 < self.ratio < 1.15 else _digits(self.ratio),
                 "none" if self.target is None else f"≤ {self.target:g}", self.verdict]
 
 

@@ -1,4 +1,5 @@
-"""Checks espfs on 12 GiB of data and on a million files. Takes about 15 GB of disk."""
+"""Checks espfs on 12 GiB of data and on a million files. Takes about 15 GB of disk, and scratch
+space in $TMPDIR, by default /var/tmp, for the data in compressed form."""
 
 import argparse
 import json
@@ -19,8 +20,9 @@ from .report import Figure, megabytes, seconds
 GIB = 1 << 30
 PAGE = 4096
 LETTERS = bytes(b"ACGT"[byte % 4] for byte in range(256))
-# Segments are cut at page boundaries, so a mark across every boundary lies across every seam.
-BEFORE, AFTER = b"<across a", b" boundary>"
+# A mark lies across every page boundary. A file is cut into chunks after a newline if there is one
+# within 1 KiB, so about a fourth of the cuts, and of the seams between segments, are inside a mark.
+BEFORE, AFTER = b"<across a\n", b"boundary>"
 FAR_MARK = b"<far into the file>"
 
 
