@@ -2,6 +2,7 @@
 #include "core/archive/tree_private.h"
 #include "tests/support/exercise.h"
 #include "tests/support/sample.h"
+#include "tests/support/sections.h"
 
 enum {
     DIRECTORIES = 12,
@@ -122,7 +123,7 @@ static void test_series(void)
         check_comparisons(tree, (char *[]){tops[other], tops[night]}, &states[other],
                           &states[night], false);
         most_layers = MAX(most_layers, tree->layer_count);
-        /* The names alone would take twice this. */
+        /* The names of one snapshot take twice this. */
         g_assert_true(tree->layer_count == 1 ||
                       tree->layers[tree->layer_count - 1].columns[TREE_STRING_BYTE].count < 500);
         g_assert_true(night % 10 != 9 || is_sound(archive));
@@ -130,9 +131,95 @@ static void test_series(void)
     g_assert_true(4 <= most_layers && most_layers <= 10);
 }
 
+/* Copies a section of the file table with another value in one place. */
+static void put_edited(EspfsOutput *output, const EspfsContainer *container,
+                       const EspfsSection *section, GRand *random)
+{
+    EspfsColumn columns[TREE_COLUMNS];
+    g_autoptr(GPtrArray) vectors = espfs_vector_list_new();
+    EspfsProbe probe = espfs_probe_begin(container->map);
+
+    g_assert_true(espfs_container_columns(container, section, columns, section->columns, NULL));
+    for (uint32_t i = 0; i < section->columns; i++) {
+        EspfsVector *vector = espfs_vector_new(columns[i].count, columns[i].width);
+        for (uint64_t row = 0; row < vector->count; row++)
+            espfs_vector_set(vector, row, espfs_column_get(&probe, &columns[i], row));
+        g_ptr_array_add(vectors, vector);
+    }
+    uint32_t victim;
+    do
+        victim = g_rand_int(random) % section->columns;
+    while (columns[victim].count == 0 || columns[victim].width == 0);
+    const uint64_t row = g_rand_int(random) % columns[victim].count;
+    const uint64_t step = (uint64_t[]){1, UINT64_MAX, g_rand_int(random)}[g_rand_int(random) % 3];
+    vector_replace(vectors->pdata[victim], row,
+                   (espfs_column_get(&probe, &columns[victim], row) + step) & columns[victim].mask);
+    g_assert_true(espfs_output_section(output, section->tag, vectors, NULL, NULL));
+}
+
+static void forge(const EspfsContainer *container, uint32_t victim, const char *path, GRand *random)
+{
+    TestFile file = test_file_begin();
+    for (uint32_t i = 0; i < container->section_count; i++)
+        if (i == victim)
+            put_edited(file.output, container, &container->sections[i], random);
+        else
+            g_assert_true(espfs_output_copy(file.output, container, i, NULL, NULL));
+    g_autoptr(EspfsContainer) forged = test_file_open(&file);
+    g_assert_true(g_file_set_contents_full(path, (const char *)espfs_probe_begin(forged->map).bytes,
+                                           (gssize)espfs_map_size(forged->map),
+                                           G_FILE_SET_CONTENTS_NONE, 0600, NULL));
+}
+
+/* Adds a file below `top`, in place of what is there. */
+static bool try_adding(const char *path, const char *top)
+{
+    g_autoptr(EspfsArchive) base = espfs_archive_open(path, 0, NULL);
+    g_autoptr(EspfsBuilder) builder = espfs_builder_extend(path, &sample_options, NULL);
+    g_autofree char *file = g_strconcat(top, "/deep/pipe", NULL);
+    return base && espfs_builder_load(builder, base, (const char *[]){top, NULL}, true, NULL) &&
+           espfs_draft_put(espfs_builder_draft(builder), ESPFS_ROOT_NODE, file,
+                           &(EspfsMetadata){.mode = S_IFIFO}, NULL, NULL) &&
+           espfs_builder_commit(builder, &(EspfsBuildSummary){0}, NULL);
+}
+
+static void test_hostile_layers(void)
+{
+    enum {
+        ROUNDS = 300
+    };
+    g_autoptr(ScratchDirectory) directory = scratch_directory_new();
+    g_autofree char *sample = g_build_filename(directory, "sample", NULL);
+    g_autofree char *forged = g_build_filename(directory, "forged", NULL);
+    g_autoptr(GRand) random = g_rand_new_with_seed(1);
+    unsigned refused = 0;
+
+    for (unsigned night = 0; night < 3; night++) {
+        State state = {.versions = {{1, 1}, {0, 2}, [5] = {1, (uint8_t)night}}};
+        add_state(sample, (const char *[]){"b/1", "a", "b/0"}[night], &state);
+    }
+    g_autoptr(EspfsArchive) archive = sample_open(sample);
+    const EspfsContainer *container = archive->container;
+    uint32_t pieces = 0;
+    while (container->sections[pieces].tag != ESPFS_TAG_PIECES)
+        pieces++;
+    g_assert_cmpuint(archive->tree->layer_count, ==, 3);
+
+    for (unsigned round = 0; round < ROUNDS; round++) {
+        forge(container, round % 4 == 3 ? pieces : archive->tree->layers[round % 4].section, forged,
+              random);
+        const bool sound = cross_examine(forged);
+        const bool added = try_adding(forged, round % 3 ? "b/2" : "a");
+        g_assert_true(!sound || (added && cross_examine(forged)));
+        refused += !sound;
+    }
+    g_assert_cmpuint(refused, >, ROUNDS / 2);
+}
+
 int main(int argc, char **argv)
 {
     g_test_init(&argc, &argv, NULL);
     g_test_add_func("/layers/series", test_series);
+    g_test_add_func("/layers/hostile", test_hostile_layers);
     return g_test_run();
 }
