@@ -1,4 +1,4 @@
-"""The rows on nightly backups, beside borg and restic. Each keeps its cache in the scratch space."""
+"""The rows on nightly backups, beside borg and restic. Their caches are in the scratch space."""
 
 import random
 import resource
@@ -120,7 +120,7 @@ def insertion(lab: Lab) -> Iterator[Figure]:
         sizes.append(archive.stat().st_size)
         place = generator.randrange(len(video))
         video = video[:place] + generator.randbytes(101) + video[place:]
-    yield Figure(f"growth for 101 bytes inserted in {len(video) // MB} MB of random bytes, worst of 5",
+    yield Figure(f"worst growth for 101 bytes inserted in {len(video) // MB} MB of random bytes",
                  megabytes, max(after - before for before, after in zip(sizes, sizes[1:])),
                  "limit", 256_000, 1)
 

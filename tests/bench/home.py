@@ -134,8 +134,9 @@ class Home:
             for line in range(lines):
                 level = self._random.choice(["INFO"] * 8 + ["WARN", "ERROR"])
                 print(f"{EPOCH + 86400 * self._day + line / 3:.3f} {level} "
-                      f"worker[{self._random.randrange(16)}] request={self._random.getrandbits(32):x}"
-                      f" took={self._random.randrange(900)}ms {self._text(4)}", file=log)
+                      f"worker[{self._random.randrange(16)}] "
+                      f"request={self._random.getrandbits(32):x} "
+                      f"took={self._random.randrange(900)}ms {self._text(4)}", file=log)
 
     def _append_mail(self, messages: int) -> None:
         with open(self.root / "Mail/inbox", "a") as mailbox:

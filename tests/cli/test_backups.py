@@ -130,7 +130,8 @@ def test_add_appends_and_says_what_changed(tmp_path):
     summary = espfs("add", archive, home, "--as", "tue").stdout.decode().splitlines()
     growth = archive.stat().st_size - len(before)
     assert summary[0].startswith(f"{archive}: 601 files, ")
-    assert summary[1] == f"{archive}: 2 new, 1 changed, 298 unchanged; grew by {growth / 1e3:.1f} kB"
+    assert summary[1] == (f"{archive}: 2 new, 1 changed, 298 unchanged; "
+                          f"grew by {growth / 1e3:.1f} kB")
     assert archive.stat().st_ino == inode and archive.read_bytes()[128:len(before)] == before[128:]
     assert growth < 10_000
 
@@ -332,7 +333,8 @@ def test_the_manuals_recipe(tmp_path):
         return run("sh", "-ec", f"date() {{ echo {day}; }}\n{script}", env={
             "HOME": str(home), "XDG_CACHE_HOME": "", "PATH": f"{BUILD}:{os.environ['PATH']}"})
 
-    days = [f"2026-10-{day}" for day in range(11, 32)] + [f"2026-11-{day:02}" for day in range(1, 12)]
+    days = [f"2026-10-{day}" for day in range(11, 32)]
+    days += [f"2026-11-{day:02}" for day in range(1, 12)]
     for day in days:
         if day == "2026-11-02":
             notes.write_text("claim the mileage allowance\n")

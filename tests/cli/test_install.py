@@ -96,7 +96,7 @@ def test_file_knows_an_archive(make_archive):
     def describe(*options):
         return run("file", "-b", "-m", SHARE / "espfs.magic", *options, archive).stdout.decode()
 
-    assert describe() == f"espfs archive, format 1, {archive.stat().st_size} bytes\n"
+    assert describe() == f"espfs archive, format 2, {archive.stat().st_size} bytes\n"
     assert describe("--mime-type") == "application/x-espfs\n"
 
 
