@@ -41,24 +41,14 @@ static bool read_file(EspfsSource *source, uint8_t *buffer, size_t capacity, uin
     file->ended_early |= got == 0 && wanted > 0;
     *size = (size_t)got;
     file->offset += *size;
-    if (file->offset > file->furthest) {
-        espfs_progress(file->reporter, 0, file->offset - file->furthest);
-        file->furthest = file->offset;
-    }
-    return true;
-}
-
-static bool rewind_file(EspfsSource *source, GError **error G_GNUC_UNUSED)
-{
-    EspfsFileSource *file = (EspfsFileSource *)source;
-    file->offset = file->data_end = 0;
+    espfs_progress(file->reporter, 0, *zeros + *size);
     return true;
 }
 
 EspfsFileSource espfs_file_source(int fd, const struct stat *status, const EspfsReporter *reporter)
 {
     return (EspfsFileSource){
-        .source = {read_file, rewind_file, (uint64_t)status->st_size},
+        .source = {read_file},
         .reporter = reporter,
         .status = status,
         .fd = fd,

@@ -15,7 +15,6 @@ typedef struct {
     int fd;
     uint64_t offset;
     uint64_t data_end; /* from `offset` to here there is no hole */
-    uint64_t furthest; /* the greatest offset so far, across rewinds */
     bool ended_early;
     int failure; /* the errno of a read that failed, or 0 */
 } EspfsFileSource;

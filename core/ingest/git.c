@@ -178,7 +178,7 @@ static bool receive_tree(EspfsGitWalk *walk, const Entry *entry, GError **error)
     EspfsGitObject object;
     if (!answer(walk, ESPFS_GIT_TREE, &object, error))
         return false;
-    walk->memory += object.content->expected_size;
+    walk->memory += object.size;
     GString *bytes = reserve(walk, error) ? espfs_git_content(&object, SIZE_MAX, error) : NULL;
     if (bytes)
         g_hash_table_insert(walk->unentered, GUINT_TO_POINTER(entry->number), bytes);
@@ -191,7 +191,7 @@ static bool receive_blob(EspfsGitWalk *walk, const Entry *entry, GError **error)
     uint32_t *value = &g_array_index(walk->values, uint32_t, entry->number);
     if (!answer(walk, ESPFS_GIT_BLOB, &object, error))
         return false;
-    espfs_progress(walk->ingest->reporter, 0, object.content->expected_size);
+    espfs_progress(walk->ingest->reporter, 0, object.size);
     if (S_ISREG(entry->mode))
         return espfs_packer_add(espfs_builder_packer(walk->ingest->builder), object.content, value,
                                 error);

@@ -216,13 +216,13 @@ static bool parse_header(EspfsGitObjects *objects, EspfsGitObject *object)
     guint64 size;
     if (!blank || !g_ascii_string_to_unsigned(blank + 1, 10, 0, INT64_MAX, &size, NULL))
         return false;
-    *object = (EspfsGitObject){.content = &objects->source};
+    *object = (EspfsGitObject){.size = size, .content = &objects->source};
     while (object->type < ESPFS_GIT_ANY && !g_str_has_prefix(type, type_names[object->type]))
         object->type++;
     memcpy(object->id, line, digits);
 
     memcpy(objects->id, object->id, sizeof objects->id);
-    objects->source.expected_size = objects->left = size;
+    objects->left = size;
     objects->checked = false;
     objects->hash = digits == 2 * SHA1_DIGEST_SIZE ? &nettle_sha1 : &nettle_sha256;
     objects->hash->init(&objects->state);

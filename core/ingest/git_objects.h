@@ -26,7 +26,8 @@ typedef enum {
 typedef struct {
     char id[ESPFS_GIT_HEX_SIZE];
     EspfsGitType type;
-    EspfsSource *content; /* lasts until the next answer; its expected size is exact */
+    uint64_t size;
+    EspfsSource *content; /* lasts until the next answer */
 } EspfsGitObject;
 
 typedef struct EspfsGitObjects EspfsGitObjects;

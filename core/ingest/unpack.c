@@ -102,10 +102,9 @@ static EspfsNode find_original(const Unpacking *unpacking, const char *name)
     return espfs_draft_find(unpacking->draft, ESPFS_ROOT_NODE, path->str);
 }
 
-static bool pack(Unpacking *unpacking, const EspfsMember *member, uint32_t *content, GError **error)
+static bool pack(Unpacking *unpacking, uint32_t *content, GError **error)
 {
     espfs_progress(unpacking->ingest->reporter, 1, 0);
-    unpacking->content.expected_size = member->size;
     return espfs_packer_add(espfs_builder_packer(unpacking->ingest->builder), &unpacking->content,
                             content, error);
 }
@@ -117,7 +116,7 @@ static bool fill_original(Unpacking *unpacking, const EspfsMember *link, EspfsNo
     if (link->size == 0 || !S_ISREG(espfs_draft_mode(unpacking->draft, original)))
         return true;
     uint32_t content;
-    if (!pack(unpacking, link, &content, error))
+    if (!pack(unpacking, &content, error))
         return false;
     espfs_draft_set_content(unpacking->draft, original, content);
     return true;
@@ -200,7 +199,7 @@ static bool take_member(Unpacking *unpacking, const EspfsMember *member, GError 
             return warn(unpacking, member, "left out, as it is a hard link to a missing file");
     }
     EspfsMetadata metadata = metadata_of(member);
-    if (S_ISREG(member->mode) && !pack(unpacking, member, &metadata.content, error))
+    if (S_ISREG(member->mode) && !pack(unpacking, &metadata.content, error))
         return false;
     GError *cause = NULL;
     return espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, path->str, &metadata, NULL, &cause) ||
@@ -224,7 +223,7 @@ static bool take_lone_file(Unpacking *unpacking, const EspfsMember *member, int 
         return espfs_fail_errno(error, "%s", unpacking->label);
     EspfsMetadata metadata = espfs_describe_stream(&status);
     const char *path = unpacking->top > 0 ? unpacking->destination : member->name;
-    return pack(unpacking, member, &metadata.content, error) &&
+    return pack(unpacking, &metadata.content, error) &&
            espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, path, &metadata, NULL, error);
 }
 

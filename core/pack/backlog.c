@@ -180,6 +180,23 @@ bool espfs_backlog_store(EspfsBacklog *backlog, EspfsStoredWriter *writer, GErro
     return true;
 }
 
+void espfs_backlog_trim(EspfsBacklog *backlog)
+{
+    backlog->capacity = (size_t)backlog->size.held;
+    backlog->arena = espfs_pages_resize(backlog->arena, backlog->capacity, 1);
+}
+
+/* With checksums, as a byte that the scratch file got wrong would be parsed like any other. */
+static ZSTD_CCtx *packer_new(void)
+{
+    ZSTD_CCtx *packer = ZSTD_createCCtx();
+    if (packer) {
+        ZSTD_CCtx_setParameter(packer, ZSTD_c_compressionLevel, SPILL_LEVEL);
+        ZSTD_CCtx_setParameter(packer, ZSTD_c_checksumFlag, 1);
+    }
+    return packer;
+}
+
 static void spill_chunk(void *data, size_t index, unsigned number)
 {
     EspfsBacklog *backlog = data;
@@ -187,11 +204,11 @@ static void spill_chunk(void *data, size_t index, unsigned number)
     EspfsChunk *chunk = held_chunk(backlog, index);
 
     if (!worker->packer)
-        worker->packer = ZSTD_createCCtx();
-    const size_t size =
-        worker->packer ? ZSTD_compressCCtx(worker->packer, worker->packed, sizeof worker->packed,
-                                           backlog->arena + chunk->place, chunk->size, SPILL_LEVEL)
-                       : 0;
+        worker->packer = packer_new();
+    const size_t size = worker->packer
+                            ? ZSTD_compress2(worker->packer, worker->packed, sizeof worker->packed,
+                                             backlog->arena + chunk->place, chunk->size)
+                            : 0;
     if (size == 0 || ZSTD_isError(size))
         backlog->spill_error = ENOMEM;
     if (backlog->spill_error)

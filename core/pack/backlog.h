@@ -37,6 +37,9 @@ void espfs_backlog_judge(EspfsBacklog *backlog);
 /* Writes the judged chunks that are to be stored. */
 bool espfs_backlog_store(EspfsBacklog *backlog, EspfsStoredWriter *writer, GError **error);
 
+/* Gives back the memory that those had, which is otherwise kept for the chunks to come. */
+void espfs_backlog_trim(EspfsBacklog *backlog);
+
 /* Moves the text to the scratch file. All must have been judged and stored. */
 bool espfs_backlog_spill(EspfsBacklog *backlog, GError **error);
 

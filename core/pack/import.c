@@ -122,7 +122,7 @@ static bool read_content_anew(Reading *reading, uint32_t content, GArray *order,
     if (!espfs_probe_end(&intake->probe, error) || !espfs_intake_keep(intake, &hash, &index, error))
         return false;
     g_array_append_val(order, index);
-    account(reading, old.source.expected_size);
+    account(reading, old.size);
     return true;
 }
 
@@ -141,19 +141,27 @@ bool espfs_import_contents(EspfsIntake *intake, const bool *keep, GArray *order,
     return true;
 }
 
+/* Into the intake's buffer. */
+static bool read_chunk(Reading *reading, const EspfsChunk *chunk, GError **error)
+{
+    EspfsIntake *intake = reading->intake;
+    const EspfsExtent extent = {
+        .end = chunk->size, .place = chunk->place, .section = chunk->section, .kind = chunk->kind};
+
+    account(reading, chunk->size);
+    return espfs_store_read_extent(reading->store, &intake->probe, &extent, 0, intake->buffer,
+                                   chunk->size, error) &&
+           espfs_probe_end(&intake->probe, error);
+}
+
 /* Writes a stored chunk, or moves one of text to the backlog. */
 static bool move_chunk(Reading *reading, uint32_t index, GError **error)
 {
     EspfsIntake *intake = reading->intake;
     EspfsChunk *chunk = espfs_catalog_chunk(&intake->catalog, index);
-    const EspfsExtent extent = {
-        .end = chunk->size, .place = chunk->place, .section = chunk->section, .kind = chunk->kind};
 
-    if (!espfs_store_read_extent(reading->store, &intake->probe, &extent, 0, intake->buffer,
-                                 chunk->size, error) ||
-        !espfs_probe_end(&intake->probe, error))
+    if (!read_chunk(reading, chunk, error))
         return false;
-    account(reading, chunk->size);
     if (chunk->kind == ESPFS_STORED)
         return espfs_stored_put(&intake->stored, chunk, intake->buffer, error);
     espfs_backlog_put(intake->backlog, index, intake->buffer);
@@ -199,14 +207,12 @@ static bool sort_chunks(Reading *reading, const GArray *order, GArray *hosts, GE
 }
 
 /* Whether a segment can be carried over without a parse. Of the small ones only the first is, which
- * may then take in the others. A sketch keeps the features of lost text, but not for ever. */
+ * may then take in the others. */
 static bool can_host(const EspfsHost *host, uint64_t rules, bool *has_small)
 {
     const EspfsGrammar *grammar = host->opened->grammar;
     const bool small = grammar->rules < rules / SMALL_SHARE;
-    if (host->chunks->len < grammar->roots.count &&
-        (grammar->rules > 2 * rules || host->opened->sieve[ESPFS_SIEVE_SKETCH].count >
-                                           2ULL * ESPFS_SKETCH_SIZE * host->chunks->len))
+    if (espfs_host_loses_roots(host) && grammar->rules > 2 * rules)
         return false;
     if (small && *has_small)
         return false;
@@ -214,15 +220,37 @@ static bool can_host(const EspfsHost *host, uint64_t rules, bool *has_small)
     return true;
 }
 
-static GArray *read_features(EspfsProbe *probe, const EspfsColumn *sketch)
+static void add_feature(EspfsHost *host, uint32_t feature)
 {
-    GArray *features = g_array_new(false, false, sizeof(uint32_t));
-    for (uint64_t i = 0; i < sketch->count; i++) {
-        const uint32_t feature = (uint32_t)espfs_column_get(probe, sketch, i);
-        if (feature)
-            g_array_append_val(features, feature);
+    if (feature)
+        g_array_append_val(host->features, feature);
+}
+
+/* A feature is the hash of 32 bytes, and would confirm a guess at them. So a segment that loses
+ * text does not keep its sketch, but gets that of the text that stays. */
+static bool find_features(Reading *reading, EspfsHost *host, GError **error)
+{
+    EspfsIntake *intake = reading->intake;
+    const EspfsColumn *old = &host->opened->sieve[ESPFS_SIEVE_SKETCH];
+    EspfsGear gear;
+
+    host->features = g_array_new(false, false, sizeof(uint32_t));
+    if (!espfs_host_loses_roots(host)) {
+        for (uint64_t i = 0; i < old->count; i++)
+            add_feature(host, (uint32_t)espfs_column_get(&intake->probe, old, i));
+        return true;
     }
-    return features;
+    espfs_gear_init(&gear);
+    for (size_t i = 0; i < host->chunks->len; i++) {
+        const EspfsChunk *chunk =
+            espfs_catalog_chunk(&intake->catalog, g_array_index(host->chunks, uint32_t, i));
+        if (!read_chunk(reading, chunk, error))
+            return false;
+        const EspfsSketch sketch = espfs_sketch(&gear, intake->buffer, chunk->size);
+        for (size_t f = 0; f < ESPFS_SKETCH_SIZE; f++)
+            add_feature(host, sketch.features[f]);
+    }
+    return true;
 }
 
 GArray *espfs_import_chunks(EspfsIntake *intake, const GArray *order, uint64_t rules,
@@ -249,8 +277,8 @@ GArray *espfs_import_chunks(EspfsIntake *intake, const GArray *order, uint64_t r
         if (!host->opened)
             return NULL;
         if (section < loose && can_host(host, rules, &has_small)) {
-            host->features =
-                read_features(&intake->probe, &host->opened->sieve[ESPFS_SIEVE_SKETCH]);
+            if (!find_features(&reading, host, error))
+                return NULL;
             const EspfsHost moved = *host;
             *host = (EspfsHost){0};
             g_array_index(hosts, EspfsHost, kept++) = moved;

@@ -87,15 +87,18 @@ bool espfs_intake_flush(EspfsIntake *intake, GError **error)
 {
     if (!intake->error) {
         espfs_backlog_judge(intake->backlog);
-        store(intake);
+        if (store(intake))
+            espfs_backlog_trim(intake->backlog);
     }
     return is_sound(intake, error);
 }
 
 uint64_t espfs_intake_room(const EspfsIntake *intake)
 {
+    const EspfsOutput *output = intake->stored.output;
     const uint64_t tables = intake->reserved + espfs_catalog_memory(&intake->catalog) +
-                            espfs_backlog_size(intake->backlog)->tables;
+                            espfs_backlog_size(intake->backlog)->tables +
+                            (output ? espfs_output_memory(output) : 0);
     return intake->memory - MIN(tables, intake->memory);
 }
 

@@ -14,6 +14,7 @@ enum {
     /* About 9 MB: read from a disk in a moment, and flat in a fourth of a reader's cache. */
     SEGMENT_RULES = 2400000,
     SIEVE_MEMORY = 2 << 20,
+    OLD_HASH_MEMORY = 64, /* for each content of a base in format 1 */
 };
 
 struct EspfsPacker {
@@ -42,6 +43,8 @@ EspfsPacker *espfs_packer_new(const EspfsPackerTarget *target, const EspfsPacker
     espfs_intake_init(&packer->intake, target, options);
 
     if (target->base && target->base->table.is_format_1) {
+        const uint64_t memory = (uint64_t)packer->base_count * OLD_HASH_MEMORY;
+        packer->intake.memory -= MIN(memory, packer->intake.memory);
         packer->old_hashes = g_hash_table_new_full(hash_hash, hashes_equal, g_free, NULL);
         for (uint32_t content = 0; content < packer->base_count; content++) {
             const EspfsHash hash = espfs_packer_hash(packer, content);

@@ -56,7 +56,7 @@ bool espfs_packer_reserve(EspfsPacker *packer, uint64_t bytes, GError **error);
 uint32_t espfs_packer_count(const EspfsPacker *packer);
 
 /* Writes the store, with the contents for which keep[content] is set. numbers[content] gets each
- * one's number in the store, or ESPFS_NO_CONTENT. No byte and no rule of the base's other contents
- * reaches a new file. An append keeps all of the base's as they are, and leaves their entries in
- * the two arrays alone; with no new content it writes nothing. */
+ * one's number in the store, or ESPFS_NO_CONTENT. No byte, rule or hash of the base's other
+ * contents reaches a new file. An append keeps all of the base's as they are, and leaves their
+ * entries in the two arrays alone; with no new content it writes nothing. */
 bool espfs_packer_finish(EspfsPacker *packer, const bool *keep, uint32_t *numbers, GError **error);

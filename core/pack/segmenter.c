@@ -175,11 +175,6 @@ static bool copy_host(Segmenter *segmenter, const EspfsHost *host, GError **erro
     return espfs_output_copy(job->output, job->base, host->section + 1, NULL, error);
 }
 
-static bool loses_roots(const EspfsHost *host)
-{
-    return host->chunks->len < host->opened->grammar->roots.count;
-}
-
 static bool decode_host(Segmenter *segmenter, GError **error)
 {
     Segment *segment = segmenter->open;
@@ -197,7 +192,7 @@ static bool decode_host(Segmenter *segmenter, GError **error)
     g_array_append_vals(segment->chunks, host->chunks->data, host->chunks->len);
     add_features(segment, (const void *)host->features->data, host->features->len);
     segment->text = host->text;
-    segment->sweep = loses_roots(host);
+    segment->sweep = espfs_host_loses_roots(host);
     const bool ok = espfs_probe_end(&probe, error) &&
                     espfs_decode(base->map, host->opened->grammar, segment->dictionary,
                                  segmenter->job.threads, error);
@@ -259,7 +254,7 @@ static bool seal(Segmenter *segmenter, bool more, GError **error)
         return true;
     segmenter->hosted = false;
     segment->sieved = segmenter->job.has_company |= more;
-    if (segment->host && !loses_roots(segment->host)) {
+    if (segment->host && !espfs_host_loses_roots(segment->host)) {
         segment->rules = 0;
         return copy_host(segmenter, g_steal_pointer(&segment->host), error);
     }

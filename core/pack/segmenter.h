@@ -25,6 +25,11 @@ typedef struct {
     uint64_t text;    /* the bytes of those chunks */
 } EspfsHost;
 
+static inline bool espfs_host_loses_roots(const EspfsHost *host)
+{
+    return host->chunks->len < host->opened->grammar->roots.count;
+}
+
 typedef struct {
     EspfsCatalog *catalog;
     EspfsBacklog *backlog;

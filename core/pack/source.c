@@ -7,22 +7,16 @@ static bool read_memory(EspfsSource *source, uint8_t *buffer, size_t capacity, u
 {
     EspfsMemorySource *memory = (EspfsMemorySource *)source;
     *zeros = 0;
-    *size = MIN(capacity, source->expected_size - memory->offset);
+    *size = MIN(capacity, memory->size - memory->offset);
     if (*size > 0)
         memcpy(buffer, memory->bytes + memory->offset, *size);
     memory->offset += *size;
     return true;
 }
 
-static bool rewind_memory(EspfsSource *source, GError **error G_GNUC_UNUSED)
-{
-    ((EspfsMemorySource *)source)->offset = 0;
-    return true;
-}
-
 EspfsMemorySource espfs_memory_source(const void *bytes, size_t size)
 {
-    return (EspfsMemorySource){{read_memory, rewind_memory, size}, bytes, 0};
+    return (EspfsMemorySource){{read_memory}, bytes, size, 0};
 }
 
 static bool read_store(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
@@ -32,7 +26,7 @@ static bool read_store(EspfsSource *source, uint8_t *buffer, size_t capacity, ui
     const uint64_t offset = from->offset;
     bool hole = false;
 
-    if (offset == from->data_end && offset < source->expected_size &&
+    if (offset == from->data_end && offset < from->size &&
         !espfs_store_span(from->store, from->content, offset, &hole, &from->data_end, error))
         return false;
     *zeros = hole ? from->data_end - offset : 0;
@@ -46,6 +40,6 @@ bool espfs_store_source(EspfsStoreSource *source, EspfsStore *store, uint32_t co
 {
     EspfsProbe probe = espfs_probe_begin(store->map);
     const uint64_t size = espfs_store_info(store, &probe, content).size;
-    *source = (EspfsStoreSource){{read_store, NULL, size}, store, content, 0, 0};
+    *source = (EspfsStoreSource){{read_store}, store, content, size, 0, 0};
     return espfs_probe_end(&probe, error);
 }

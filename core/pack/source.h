@@ -10,14 +10,12 @@ struct EspfsSource {
      * `capacity`. Both are 0 at the end. */
     bool (*read)(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
                  size_t *size, GError **error);
-    /* Starts over, or is NULL. Lets a large duplicate be recognised before it is parsed. */
-    bool (*rewind)(EspfsSource *source, GError **error);
-    uint64_t expected_size; /* a hint, or 0; the content is what `read` gives */
 };
 
 typedef struct {
     EspfsSource source;
     const uint8_t *bytes;
+    size_t size;
     size_t offset;
 } EspfsMemorySource;
 
@@ -28,6 +26,7 @@ typedef struct {
     EspfsSource source;
     EspfsStore *store;
     uint32_t content;
+    uint64_t size;
     uint64_t offset;
     uint64_t data_end; /* of the stretch between holes that is being read */
 } EspfsStoreSource;
