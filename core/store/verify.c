@@ -155,12 +155,15 @@ static bool check_extent(ContentCheck *check, const EspfsExtent *extent, GError 
 
     for (uint64_t at = extent->start, size; at < extent->end; at += size) {
         size = hole ? extent->end - at : MIN(extent->end - at, ESPFS_CHUNK);
+        if (!hole && !espfs_store_read_extent(check->store, &check->probe, extent,
+                                              at - extent->start, check->buffer, size, error))
+            return false;
+        if (check->probe.fault)
+            break;
         if (hole)
             espfs_chunker_zeros(check->chunker, size);
-        else if (espfs_store_read(check->store, check->content, at, check->buffer, size, error))
-            espfs_chunker_data(check->chunker, check->buffer, size);
         else
-            return false;
+            espfs_chunker_data(check->chunker, check->buffer, size);
 
         check->binary = check->binary || hole || memchr(check->buffer, 0, size);
         for (size_t i = 0; i < (hole ? 1 : size); i += ESPFS_LINE_STRIDE) {
