@@ -1,4 +1,4 @@
-"""A second reader of the content table and the grammars, written from espfs(5)."""
+"""A second reader of the content table, the grammars and the sieves, written from espfs(5)."""
 
 import hashlib
 import random
@@ -6,10 +6,8 @@ import re
 import struct
 from types import SimpleNamespace
 
-import pytest
-
-from harness import TOP
-from test_format_page import columns_of, entries, file_table
+from harness import TOP, espfs, write_tree
+from test_format_page import columns_in, sections_of
 
 
 def sequence(bits, zero_samples, one_samples):
@@ -34,9 +32,8 @@ def check_shortcuts(slots, n, c, t):
             assert rule == goal
 
 
-def read_grammar(image):
+def read_grammar(facts, roots, *columns):
     """The roots as trees: a byte, or a tuple of the two or three symbols in a block."""
-    facts, roots, *columns = columns_of(image, b"GRAM")
     levels = [list(range(256))]
     for height, at in enumerate(range(0, len(facts), 5), 1):
         n, p, c, t, shortest = facts[at:at + 5]
@@ -105,49 +102,171 @@ def short_hash(data):
     return hashlib.sha256(data).digest()[:24]
 
 
-@pytest.fixture
-def files():
-    dice = random.Random(1)
-    words = [b"if", b" ", b"   ", b"\n", b"Tree", b"_", b"(", b"00000000", b"\xc3\xa9", b"next"]
-    slope = bytes(sorted(b"abcdefghijklmnopqrstuvwxyz", key=byte_print))
-    return {
-        "empty": b"",
-        "one": b"1",
-        "text": b"".join(dice.choices(words, k=7000)) + slope + slope[::-1],
-        "mixed": b"line\n" * 9 + bytes(50000) + dice.randbytes(20000),
-    }
+def gram_bits(text, bits):
+    text = text.lower()
+    grams = {int.from_bytes(text[at:at + 6], "big") for at in range(len(text) - 5)}
+    return {(gram * 0x9e3779b97f4a7c15 % 2**64 >> 40) * bits >> 24 for gram in grams}
 
 
-def test_a_reader_and_a_parser_written_from_the_page(make_archive, files):
-    image = make_archive(files).read_bytes()
-    page = (TOP / "man" / "espfs.5").read_text().split(".Ss Columns of CONT")[1].split(".El")[0]
-    names = re.findall(r"^\.It \d+ Ta (\w+)", page, re.MULTILINE)
-    table = SimpleNamespace(**dict(zip(names, columns_of(image, b"CONT"), strict=True)))
-    roots = read_grammar(image)
-    stored = bytes(*columns_of(image, b"STOR"))
-    kinds = set()
+def gear(byte):
+    x = (byte + 1) * 0x9e3779b97f4a7c15 % 2**64
+    y = (x ^ x >> 32) * 0xd6e8feb86659fd93 % 2**64
+    return y ^ y >> 29
 
-    for path, _, _, content in list(entries(file_table(image), 0, b""))[1:]:
-        data, outside_holes, holes = b"", b"", b""
-        for extent in range(*table.content_extent[content:content + 2]):
-            start, size = len(data), table.extent_end[extent] - len(data)
-            place, hole = table.extent_place[extent], table.extent_section[extent] == 0
-            if extent in table.root_user:
-                data += spell(roots[place])
-                assert roots[place] == parse(data[start:])
+
+GEAR = [gear(byte) for byte in range(256)]
+
+
+def features(text):
+    rolled, hashes = 0, set()
+    for at, byte in enumerate(text):
+        rolled = (4 * rolled + GEAR[byte]) % 2**64
+        if at >= 32:
+            hashes.add(rolled)
+    least = sorted(hashes)[:min(1 + len(text) // 128, 8)]
+    return {max(value * 0x9e3779b97f4a7c15 % 2**64 >> 32, 1) for value in least}
+
+
+def ones(column):
+    return {position for position, bit in enumerate(column) if bit}
+
+
+class Store:
+    """Reads all contents, and checks all that the page says of them on the way."""
+
+    def __init__(self, archive):
+        image = archive.read_bytes()
+        page = (TOP / "man" / "espfs.5").read_text().split(".Ss Columns of CONT")[1]
+        names = re.findall(r"^\.It \d+ Ta (\w+)", page.split(".El")[0], re.MULTILINE)
+        self.sections = [(tag, tag and list(columns_in(image, *place)))
+                         for tag, *place in sections_of(image)]
+        self.parts = [SimpleNamespace(**dict(zip(names, columns, strict=True)))
+                      for tag, columns in self.sections if tag == b"CONT"]
+        self.roots = {number: read_grammar(*columns)
+                      for number, (tag, columns) in enumerate(self.sections) if tag == b"GRAM"}
+        self.chunks = {bytes(part.chunk_hash[24 * i:][:24]):
+                       (part.extent_section[extent], part.extent_place[extent])
+                       for part in self.parts for i, extent in enumerate(part.chunk_extent)}
+        self.block_bits = {}
+        self.contents = [data for part in self.parts for data in self.read_part(part)]
+        self.check_sieves()
+
+    def read_extent(self, section, place, size):
+        tag, columns = self.sections[section]
+        if tag == b"GRAM":
+            return spell(self.roots[section][place])
+        data = bytes(columns[0][place:place + size])
+        for run in re.findall(rb"[ -~]{6,}", data):
+            self.block_bits.setdefault(section, set()).update(
+                place // 2**18 * 8192 + bit for bit in gram_bits(run, 8192))
+        return data
+
+    def read_content(self, part, content):
+        extents = range(*part.content_extent[content:content + 2])
+        data, outside_holes, holes, starts = b"", b"", b"", []
+        for extent in extents:
+            start, size = len(data), part.extent_end[extent] - len(data)
+            section, place = part.extent_section[extent], part.extent_place[extent]
+            piece = self.read_extent(section - 1, place, size) if section else bytes(size)
+            data += piece
+            starts.append(start)
+            if section:
+                outside_holes += piece
+                assert size == len(piece) <= 2**17
+                assert len(extents) == 1 or self.chunks[short_hash(piece)] == (section, place)
             else:
-                data += bytes(size) if hole else stored[place:place + size]
-                assert content in table.scanned
-            if hole:
                 holes += struct.pack("<QQ", start, len(data))
-            else:
-                outside_holes += data[start:]
-            kinds.add((extent in table.root_user, hole))
             marks = [data[:at].count(b"\n")
-                     for at in range(start, start + (1 if hole else size), 16384) if at]
-            assert table.line_mark[table.extent_mark[extent]:][:len(marks)] == marks
-        assert data == files.pop(path.decode())
-        assert bytes(table.content_hash[24 * content:][:24]) == short_hash(
+                     for at in range(start, start + (size if section else 1), 16384) if at]
+            assert part.line_mark[part.extent_mark[extent]:][:len(marks)] == marks
+        padded = bytes(4) + data + bytes(4)
+        assert [part.extent_border[extent] for extent in extents] == [
+            int.from_bytes(padded[start:start + 8], "little") for start in starts]
+        assert (content in part.scanned) == (
+            len(extents) > 1 or any(extent not in part.root_user for extent in extents))
+        assert (content in part.marked) == data.startswith(
+            (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"))
+        assert bytes(part.content_hash[24 * content:][:24]) == short_hash(
             outside_holes + short_hash(holes))
-        assert table.content_binary[content] == (b"\0" in data)
-    assert not files and len(kinds) == 3
+        assert part.content_hole_bytes[content] == len(data) - len(outside_holes)
+        assert part.content_binary[content] == (b"\0" in data)
+        return data
+
+    def read_part(self, part):
+        contents = range(len(part.content_binary))
+        assert part.hash_order == sorted(contents, key=lambda i: part.content_hash[24 * i:][:24])
+        assert part.root_user == sorted(
+            (i for i, section in enumerate(part.extent_section) if section - 1 in self.roots),
+            key=lambda i: (part.extent_section[i], part.extent_place[i]))
+        return [self.read_content(part, content) for content in contents]
+
+    def check_sieves(self):
+        for number, (tag, columns) in enumerate(self.sections):
+            if tag not in (b"GRAM", b"STOR"):
+                continue
+            next_tag, (sieve, *hints) = self.sections[number + 1]
+            assert next_tag == b"SIEV"
+            if tag == b"STOR":
+                assert len(sieve) == -(-len(columns[0]) // 2**18) * 8192
+                assert ones(sieve) == self.block_bits.get(number, set())
+                continue
+            texts = [spell(root) for root in self.roots[number]]
+            if sieve:
+                assert ones(sieve) == set().union(*(gram_bits(text, len(sieve)) for text in texts))
+            assert hints[0] == sorted(set().union(*map(features, texts)))
+
+
+def words(seed, count):
+    choices = [b"if", b" ", b"   ", b"\n", b"Tree", b"_", b"(", b"00000000", b"\xc3\xa9", b"next"]
+    return b"".join(random.Random(seed).choices(choices, k=count))
+
+
+def test_a_reader_and_a_parser_written_from_the_page(make_archive):
+    slope = bytes(sorted(b"abcdefghijklmnopqrstuvwxyz", key=byte_print))
+    files = {
+        "empty": b"",
+        "marked": b"\xef\xbb\xbf",
+        "mixed": b"line\n" * 9 + bytes(50000) + random.Random(1).randbytes(20000),
+        "one": b"1",
+        "text": words(1, 7000) + slope + slope[::-1],
+    }
+    store = Store(make_archive(files))
+    assert sorted(store.contents) == sorted(files.values())
+    [roots] = store.roots.values()
+    assert all(root == parse(spell(root)) for root in roots)
+    assert store.block_bits and store.chunks and store.parts[0].first_loose == [0]
+
+
+def test_parts_chunks_and_sieves(tmp_path, make_archive):
+    noise = random.Random(2).randbytes(400000)
+    files = {"noise": noise, "text": words(2, 100) * 500, "word": b"Word"}
+    later = {"longer": noise + b"The End", "short": b"12345", "words": words(3, 900)}
+    archive = make_archive(files)
+    sections = len(sections_of(archive.read_bytes()))
+    espfs("add", archive, write_tree(tmp_path / "later", later))
+
+    store = Store(archive)
+    assert sorted(store.contents) == sorted([*files.values(), *later.values()])
+    assert store.parts[-1].first_loose == [sections]
+    assert store.sections[max(store.roots) + 1][1][0], "an appended grammar has a sieve"
+    assert sum(len(columns[0]) for tag, columns in store.sections if tag == b"STOR") < 540000
+
+    espfs("add", archive, write_tree(tmp_path / "last", {"one": words(4, 50)}))
+    store = Store(archive)
+    assert len(store.parts) == 2 and store.contents[-1] == words(4, 50)
+
+
+def test_no_feature_of_removed_text_stays(make_archive):
+    """It would confirm a guess at a password. Store() checks the sketch against the text."""
+    kept = {f"kept{seed}": words(seed, 500) for seed in range(3)}
+    secret = b"the password of the database is hunter2, and must stay so\n"
+    archive = make_archive({**kept, "secret": secret})
+    [feature] = features(secret)
+
+    def sketch():
+        [columns] = [columns for tag, columns in Store(archive).sections if tag == b"SIEV"]
+        return columns[1]
+
+    assert feature in sketch()
+    espfs("remove", archive, "secret")
+    assert sketch() and feature not in sketch()

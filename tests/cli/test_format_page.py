@@ -37,8 +37,8 @@ def columns_in(image, columns, offset, size):
     for word in struct.unpack_from(f"<{columns}Q", image, offset + size - 8 * columns):
         count, width = divmod(word, 256)
         end = offset + -(-count * width // 64) * 8
-        bits = int.from_bytes(image[offset:end], "little")
-        yield [bits >> i * width & (1 << width) - 1 for i in range(count)]
+        yield [int.from_bytes(image[bit // 8:bit // 8 + 9], "little") >> bit % 8 & (1 << width) - 1
+               for i in range(count) for bit in [8 * offset + i * width]]
         offset = end
 
 

@@ -1,6 +1,6 @@
 /* The archive reader, past the checksums: a fuzzing build does not compare them.
  *
- * The seeds in corpus/archive are written by
+ * The seeds in corpus/archive, but for those of format 1, are written by
  *
  *     build/tests/unit/test_damage --write-seeds tests/fuzz/corpus/archive */
 #include "tests/support/exercise.h"

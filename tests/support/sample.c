@@ -148,3 +148,20 @@ void sample_write(const char *path, SampleSize size)
         put_other_extents(builder, shapes[size].noise);
     sample_commit(builder);
 }
+
+void sample_append(const char *path)
+{
+    g_autoptr(GRand) random = g_rand_new_with_seed(3);
+    g_autoptr(GString) bytes = g_string_new(NULL);
+    EspfsBuilder *builder = espfs_builder_extend(path, &sample_options, NULL);
+    g_autoptr(EspfsArchive) base = sample_open(path);
+
+    g_assert_true(espfs_builder_load(builder, base, (const char *[]){"later", NULL}, false, NULL));
+    append_words(bytes, random, 150);
+    sample_put(builder, "later/text", bytes->str, bytes->len);
+    for (g_string_assign(bytes, "needle"); bytes->len < 300;)
+        g_string_append_c(bytes, (char)g_rand_int(random));
+    sample_put(builder, "later/noise", bytes->str, bytes->len);
+    espfs_builder_record(builder, &(EspfsSnapshot){.path = "later", .kind = ESPFS_SNAPSHOT_ADDED});
+    sample_commit(builder);
+}

@@ -27,6 +27,9 @@ typedef enum {
 /* Each has the entries link, original, other-name, pipe and tty, and directories v0, v1... */
 void sample_write(const char *path, SampleSize size);
 
+/* Appends a commit to such an archive: the snapshot `later`, with new text and stored bytes. */
+void sample_append(const char *path);
+
 /* g_assert_cmpmem() takes its sizes as int. */
 #define assert_bytes(a, a_size, b, b_size)                                                         \
     g_assert_true((a_size) == (b_size) && memcmp(a, b, a_size) == 0)

@@ -1,13 +1,16 @@
-/* An archive of format 1, as released, must stay readable and searchable for good.
+/* An archive of each format, as released, must stay readable and searchable for good, and so must
+ * what the writer makes of the older ones.
  *
- * Neither that file nor the input described here may ever change. A writer that comes to make other
- * bytes of the input gets a new file beside the old, from `test_golden --write FILE`. */
+ * Neither those files nor the input described here may ever change. A writer that comes to make
+ * other bytes of the input gets a new file beside the old, from `test_golden --write FILE`. */
 #include "core/espfs.h"
+#include "core/store/sections.h"
 #include "tests/support/exercise.h"
 #include "tests/support/sample.h"
 #include "tests/support/texts.h"
 
-#define GOLDEN "tests/golden/format1.esp"
+#define FORMAT_1 "tests/golden/format1.esp"
+#define FORMAT_2 "tests/golden/format2.esp"
 
 enum {
     DRAWN_PATTERNS = 300
@@ -114,17 +117,25 @@ static GPtrArray *make_contents(void)
     return contents;
 }
 
-static void write_archive(const char *path, unsigned threads)
+static const char *const late_paths[] = {"genome", "v3", NULL};
+
+static EspfsPackerOptions options_for(unsigned threads)
 {
-    const EspfsPackerOptions options = {threads, 32 << 20, .segment_rules = 4000};
+    return (EspfsPackerOptions){threads, 32 << 20, .segment_rules = 1000};
+}
+
+/* Puts the entries at and below `late_paths`, or else the others, and commits. */
+static void put_entries(EspfsBuilder *builder, bool late)
+{
     g_autoptr(GPtrArray) contents = make_contents();
-    EspfsBuilder *builder = espfs_builder_create(path, true, &options, NULL);
-    g_assert_nonnull(builder);
     EspfsDraft *draft = espfs_builder_draft(builder);
 
     for (size_t i = 0; i < G_N_ELEMENTS(entries); i++) {
         Entry entry = entries[i];
         const GString *bytes = contents->pdata[i];
+        if (late != (g_str_has_prefix(entry.path, late_paths[0]) ||
+                     g_str_has_prefix(entry.path, late_paths[1])))
+            continue;
         if (entry.original) {
             const EspfsNode original = espfs_draft_find(draft, ESPFS_ROOT_NODE, entry.original);
             g_assert_true(espfs_draft_link(draft, ESPFS_ROOT_NODE, entry.path, original, NULL));
@@ -135,26 +146,90 @@ static void write_archive(const char *path, unsigned threads)
                                                  bytes->len, &entry.metadata.content, NULL));
         g_assert_true(
             espfs_draft_put(draft, ESPFS_ROOT_NODE, entry.path, &entry.metadata, NULL, NULL));
+        if (S_ISDIR(entry.metadata.mode))
+            espfs_builder_record(builder, &(EspfsSnapshot){.path = entry.path,
+                                                           .kind = ESPFS_SNAPSHOT_ADDED,
+                                                           .dated = true,
+                                                           .time = entry.metadata.mtime});
     }
     sample_commit(builder);
 }
 
+typedef enum {
+    KEEP,
+    ADD,     /* the late entries, for the first time */
+    REPLACE, /* or again */
+    COMPACT,
+} Change;
+
+static void change_archive(const char *path, Change change, unsigned threads)
+{
+    const EspfsPackerOptions options = options_for(threads);
+    EspfsBuilder *builder = espfs_builder_extend(path, &options, NULL);
+    g_autoptr(EspfsArchive) base = sample_open(path);
+
+    if (change == COMPACT)
+        espfs_builder_compact(builder);
+    g_assert_true(espfs_builder_load(builder, base,
+                                     change == COMPACT ? (const char *const[]){NULL} : late_paths,
+                                     change == REPLACE, NULL));
+    if (change == COMPACT)
+        sample_commit(builder);
+    else
+        put_entries(builder, true);
+}
+
+static void write_archive(const char *path, unsigned threads)
+{
+    const EspfsPackerOptions options = options_for(threads);
+    put_entries(espfs_builder_create(path, true, &options, NULL), false);
+    change_archive(path, ADD, threads);
+}
+
 typedef struct {
+    const char *name;
+    const char *file;
+    Change change;
+    uint32_t version; /* after it */
+} Case;
+
+static const Case cases[] = {
+    {"format-1", FORMAT_1, KEEP, 1},
+    {"format-1-added-to", FORMAT_1, REPLACE, 2},
+    {"format-1-compacted", FORMAT_1, COMPACT, 2},
+    {"format-2", FORMAT_2, KEEP, 2},
+    {"format-2-added-to", FORMAT_2, REPLACE, 2},
+};
+
+typedef struct {
+    ScratchDirectory *directory;
+    char *path;
     struct espfs *archive;
     GPtrArray *contents;
     size_t visited;
 } Golden;
 
-static void set_up(Golden *golden, const void *unused G_GNUC_UNUSED)
+static void set_up(Golden *golden, const void *data)
 {
-    *golden = (Golden){.contents = make_contents()};
-    g_assert_cmpint(espfs_open(GOLDEN, 1 << 20, &golden->archive, NULL), ==, 0);
+    const Case *given = data;
+    g_autofree char *bytes = NULL;
+    size_t size;
+
+    *golden = (Golden){scratch_directory_new(), .contents = make_contents()};
+    golden->path = g_build_filename(golden->directory, "copy.esp", NULL);
+    g_assert_true(g_file_get_contents(given->file, &bytes, &size, NULL) &&
+                  g_file_set_contents(golden->path, bytes, (gssize)size, NULL));
+    if (given->change != KEEP)
+        change_archive(golden->path, given->change, 2);
+    g_assert_cmpint(espfs_open(golden->path, 1 << 20, &golden->archive, NULL), ==, 0);
 }
 
 static void tear_down(Golden *golden, const void *unused G_GNUC_UNUSED)
 {
     espfs_close(golden->archive);
     g_ptr_array_unref(golden->contents);
+    g_free(golden->path);
+    scratch_directory_free(golden->directory);
 }
 
 static enum espfs_step check_file(void *data, const char *path, const struct espfs_file *file)
@@ -185,7 +260,7 @@ static enum espfs_step check_file(void *data, const char *path, const struct esp
     return ESPFS_CONTINUE;
 }
 
-static void test_read(Golden *golden, const void *unused G_GNUC_UNUSED)
+static void check_files(Golden *golden)
 {
     g_assert_cmpint(espfs_walk(golden->archive, "", check_file, golden, NULL), ==, 0);
     g_assert_cmpuint(golden->visited, ==, G_N_ELEMENTS(entries));
@@ -198,10 +273,10 @@ static enum espfs_step note_hit(void *hits, const char *path, uint64_t offset)
 }
 
 /* A long pattern is found only if it is parsed today as the texts were then. */
-static void test_search(Golden *golden, const void *unused G_GNUC_UNUSED)
+static void check_searches(Golden *golden, size_t patterns)
 {
     uint64_t state = 5;
-    for (size_t drawn = 0; drawn < DRAWN_PATTERNS;) {
+    for (size_t drawn = 0; drawn < patterns;) {
         const GString *source = golden->contents->pdata[draw(&state, G_N_ELEMENTS(entries))];
         const uint32_t length = 4 + draw(&state, 4U << draw(&state, 8));
         if (source->len < length)
@@ -225,11 +300,12 @@ static void test_search(Golden *golden, const void *unused G_GNUC_UNUSED)
     }
 }
 
-/* Verifying covers what the public functions do not show: hashes and line marks. */
-static void test_inside(void)
+/* Verifying covers what the public functions do not show: hashes, sieves, line marks. */
+static void check_inside(const char *path, uint32_t version)
 {
-    g_autoptr(EspfsArchive) archive = sample_open(GOLDEN);
+    g_autoptr(EspfsArchive) archive = sample_open(path);
     EspfsStoreSummary summary;
+    g_assert_cmpuint(archive->container->version, ==, version);
     g_assert_true(is_sound(archive));
     g_assert_true(espfs_store_summarise(archive->store, &summary, NULL));
     g_assert_true(summary.segments > 1 && summary.stored_bytes > 0 && summary.hole_bytes > 0);
@@ -245,11 +321,37 @@ static void test_inside(void)
     }
 }
 
+static void test_case(Golden *golden, const void *data)
+{
+    const Case *given = data;
+    check_files(golden);
+    check_searches(golden, given->change == KEEP ? DRAWN_PATTERNS : DRAWN_PATTERNS / 10);
+    check_inside(golden->path, given->version);
+}
+
+static void test_format_2_has_all_its_parts(void)
+{
+    g_autoptr(EspfsArchive) archive = sample_open(FORMAT_2);
+    g_autoptr(EspfsSnapshots) snapshots = espfs_snapshots_read(archive, NULL);
+    const EspfsContents *table = &archive->store->table;
+
+    g_assert_cmpuint(archive->container->commit_count, ==, 2);
+    g_assert_cmpuint(table->part_count, ==, 2);
+    g_assert_cmpuint(table->parts[0].columns[ESPFS_CHUNK_EXTENT].count, >, 2);
+    for (uint32_t i = 0; i < archive->container->section_count; i++)
+        if (archive->container->sections[i].tag == ESPFS_TAG_GRAMMAR)
+            g_assert_cmpuint(
+                espfs_store_section(archive->store, i, NULL)->sieve[ESPFS_SIEVE_BITS].count, >, 0);
+    g_assert_cmpuint(snapshots->count, ==, 3);
+    g_assert_cmpstr(snapshots->list[2].path, ==, "v3");
+    g_assert_true(snapshots->list[2].predecessor == 1 && snapshots->list[2].time == 1800000000);
+}
+
 static void test_same_input_same_bytes(void)
 {
     g_autoptr(ScratchDirectory) directory = scratch_directory_new();
     g_autofree char *path = g_build_filename(directory, "again.esp", NULL);
-    g_autoptr(GMappedFile) golden = g_mapped_file_new(GOLDEN, false, NULL);
+    g_autoptr(GMappedFile) golden = g_mapped_file_new(FORMAT_2, false, NULL);
 
     for (unsigned threads = 1; threads <= 2; threads++) {
         write_archive(path, threads);
@@ -266,9 +368,11 @@ int main(int argc, char **argv)
         return 0;
     }
     g_test_init(&argc, &argv, NULL);
-    g_test_add("/golden/read", Golden, NULL, set_up, test_read, tear_down);
-    g_test_add("/golden/search", Golden, NULL, set_up, test_search, tear_down);
-    g_test_add_func("/golden/inside", test_inside);
+    for (size_t i = 0; i < G_N_ELEMENTS(cases); i++) {
+        g_autofree char *name = g_strconcat("/golden/", cases[i].name, NULL);
+        g_test_add(name, Golden, &cases[i], set_up, test_case, tear_down);
+    }
+    g_test_add_func("/golden/format-2-has-all-its-parts", test_format_2_has_all_its_parts);
     g_test_add_func("/golden/same-input-same-bytes", test_same_input_same_bytes);
     return g_test_run();
 }
