@@ -20,7 +20,7 @@ EspfsBacklog *espfs_backlog_new(EspfsCatalog *catalog, unsigned threads);
 void espfs_backlog_free(EspfsBacklog *backlog);
 
 /* Takes the bytes of a chunk of the catalog. If its kind is set, that stands. */
-void espfs_backlog_put(EspfsBacklog *backlog, uint32_t chunk, const uint8_t *data);
+void espfs_backlog_put(EspfsBacklog *backlog, uint32_t index, const uint8_t *data);
 
 typedef struct {
     uint64_t unjudged; /* bytes */
@@ -43,7 +43,8 @@ void espfs_backlog_trim(EspfsBacklog *backlog);
 /* Moves the text to the scratch file. All must have been judged and stored. */
 bool espfs_backlog_spill(EspfsBacklog *backlog, GError **error);
 
-/* For judged text. Threads may call these at once. The bytes last until the thread's next call. */
+/* For judged text. Threads may call these at once, each with its own `number`. The bytes last until
+ * that thread's next call. */
 const EspfsSketch *espfs_backlog_sketch(const EspfsBacklog *backlog, const EspfsChunk *chunk);
-const uint8_t *espfs_backlog_text(EspfsBacklog *backlog, const EspfsChunk *chunk, unsigned worker,
+const uint8_t *espfs_backlog_text(EspfsBacklog *backlog, const EspfsChunk *chunk, unsigned number,
                                   GError **error);
