@@ -71,10 +71,11 @@ static bool open_layers(EspfsTree *tree, const EspfsContainer *container, GError
 {
     for (uint32_t i = 0; i < container->section_count; i++)
         tree->layer_count += container->sections[i].tag == ESPFS_TAG_TREE;
-    if (tree->layer_count == 0 || tree->layer_count > (tree->has_clocks ? ESPFS_MAX_LAYERS : 1))
-        return espfs_fail(error, EBADMSG, "%s: damaged section table: %s TREE",
-                          espfs_map_path(tree->map),
-                          tree->layer_count ? "too many sections" : "no section");
+    if (tree->layer_count == 0 || tree->layer_count > (tree->has_clocks ? ESPFS_MAX_LAYERS : 1)) {
+        espfs_fail(error, EBADMSG, "%s: damaged section table: %s TREE", espfs_map_path(tree->map),
+                   tree->layer_count ? "too many sections" : "no section");
+        return false;
+    }
 
     /* One more, for its `start`. */
     EspfsLayer *layer = tree->layers = g_new0(EspfsLayer, tree->layer_count + 1);

@@ -11,6 +11,7 @@ enum {
     /* Written in whole huge pages, the file stays in the page cache as such. Reads go all over a
      * grammar, and then take a fraction of the faults. */
     FLUSH_SIZE = 2 << 20,
+    SMALL_WRITE = 64 << 10,
     COPY_STEP = 1 << 20,
 };
 
@@ -22,6 +23,7 @@ struct EspfsOutput {
     GArray *sections;           /* of EspfsSection: the new ones */
     GArray *retired;            /* of uint32_t */
     GArray *checksums;          /* of the blocks before `buffer`, unsalted */
+    bool small_writes;
     bool taking_bytes; /* the last section is one of espfs_output_bytes(), and still open */
     uint64_t flushed;  /* the offset of `buffer` in the file: a whole number of blocks */
     uint64_t reach;    /* the file has at least so many bytes, unless it has been cut */
@@ -71,8 +73,9 @@ static bool write_at(EspfsOutput *output, const void *bytes, size_t size, uint64
     if (!check_length(output, error))
         return false;
     for (size_t done = 0; done < size;) {
+        const size_t step = output->small_writes ? MIN(size - done, SMALL_WRITE) : size - done;
         const ssize_t wrote =
-            pwrite(output->fd, (const uint8_t *)bytes + done, size - done, (off_t)(offset + done));
+            pwrite(output->fd, (const uint8_t *)bytes + done, step, (off_t)(offset + done));
         if (wrote < 0 && errno != EINTR)
             return espfs_fail_errno(error, "%s", output->name);
         done += (size_t)MAX(wrote, 0);
@@ -285,6 +288,11 @@ bool espfs_output_copy(EspfsOutput *output, const EspfsContainer *from, uint32_t
         espfs_map_release(from->map);
     }
     return ok;
+}
+
+void espfs_output_use_small_pages(EspfsOutput *output)
+{
+    output->small_writes = true;
 }
 
 void espfs_output_drop(EspfsOutput *output, uint32_t section)

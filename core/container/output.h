@@ -34,6 +34,10 @@ bool espfs_output_bytes(EspfsOutput *output, uint32_t tag, const void *bytes, si
 bool espfs_output_copy(EspfsOutput *output, const EspfsContainer *from, uint32_t from_section,
                        uint32_t *section, GError **error);
 
+/* Says that the sections from here on are read a little at a time. They then stay out of huge
+ * pages, of which one touch makes all resident. */
+void espfs_output_use_small_pages(EspfsOutput *output);
+
 /* Retires a section of the base. It keeps its number, gets the tag 0 and counts as dead space. */
 void espfs_output_drop(EspfsOutput *output, uint32_t section);
 

@@ -206,7 +206,8 @@ static bool write_store(EspfsBuilder *builder, uint32_t *numbers, DraftContents 
     builder->keep = NULL;
     g_clear_pointer(&builder->packer, espfs_packer_free);
 
-    const uint32_t settled = builder->rewrite ? 0 : espfs_store_count(builder->base->store);
+    const uint32_t settled =
+        builder->base && !builder->rewrite ? espfs_store_count(builder->base->store) : 0;
     *contents = (DraftContents){.first_moved = settled, .numbers = numbers, .count = settled};
     for (uint32_t content = settled; content < count; content++)
         contents->count += keep[content];
@@ -226,12 +227,13 @@ static bool write_tables(EspfsBuilder *builder, const DraftContents *contents, G
 {
     const uint32_t layers = builder->rewrite ? 0 : espfs_draft_layers_to_keep(builder->draft);
     g_autoptr(GArray) snapshots = g_array_new(false, false, sizeof(uint32_t));
+    espfs_output_use_small_pages(builder->output);
     if (!espfs_draft_write(builder->draft, layers, contents, builder->output, error) ||
         !espfs_ledger_write(builder->ledger, builder->output, builder->rewrite ? NULL : snapshots,
                             error))
         return false;
     g_clear_pointer(&builder->draft, espfs_draft_free);
-    if (!builder->rewrite) {
+    if (builder->base && !builder->rewrite) {
         retire(builder, ESPFS_TAG_TREE, layers);
         retire(builder, ESPFS_TAG_PIECES, 0);
         retire(builder, ESPFS_TAG_SNAPSHOTS, snapshots->len);

@@ -5,7 +5,16 @@ enum {
     /* A layer is written again when those after it are this many times its size. That leaves up to
      * so many layers of like size, and a record is rewritten as often as the table quadruples. */
     MERGE_RATIO = 3,
+    RESIDENT_DIRECTORIES = 1 << 15,
 };
+
+void espfs_draft_pace(EspfsDraft *draft, uint64_t directory)
+{
+    if (MAX(directory, draft->paced) - MIN(directory, draft->paced) < RESIDENT_DIRECTORIES)
+        return;
+    draft->paced = directory;
+    espfs_map_release(draft->base->map);
+}
 
 static uint32_t import_kind(EspfsDraft *draft, EspfsChild child)
 {
@@ -88,6 +97,8 @@ void espfs_draft_unfold(EspfsDraft *draft, EspfsNode graft)
         if (draft->probe.fault)
             return;
         const EspfsNode node = espfs_draft_add_node(draft, graft, child.name, file);
+        if (draft_graft(draft, node))
+            espfs_draft_pace(draft, draft_graft(draft, node));
         const bool linked = stat.nlink > 1 && !S_ISDIR(stat.mode);
         g_hash_table_insert(draft->borrowed, GUINT_TO_POINTER(node),
                             GUINT_TO_POINTER(linked ? stat.inode : 0));
@@ -124,6 +135,7 @@ static EspfsEntryRange grafted(EspfsDraft *draft, EspfsNode node)
 {
     if (!draft_graft(draft, node))
         return (EspfsEntryRange){0};
+    espfs_draft_pace(draft, draft_graft(draft, node));
     const EspfsDirectory top =
         espfs_directory_get(draft->base, &draft->probe, draft_graft(draft, node));
     return (EspfsEntryRange){top.number, espfs_directory_after(draft->base, &draft->probe, &top)};

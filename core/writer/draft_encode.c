@@ -195,6 +195,7 @@ static uint32_t number_graft(Encoder *encoder, Waiting graft)
     const uint64_t after = espfs_directory_after(base, probe, &top);
     const uint64_t moved = encoder->entries - top.first; /* all entries below it, by so much */
 
+    espfs_draft_pace(encoder->draft, top.number);
     for (uint64_t number = top.number; number < after && !probe->fault;) {
         const EspfsDirectory next = espfs_directory_get(base, probe, number);
         const bool is_top = number == top.number;

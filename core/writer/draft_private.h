@@ -77,6 +77,7 @@ struct EspfsDraft {
     const EspfsTree *base;  /* or NULL */
     EspfsProbe probe;       /* all of the base is read through this one */
     GHashTable *borrowed;   /* the nodes from the base -> their inode if it has several names */
+    uint64_t paced;         /* the directory at which its pages were last let go */
     uint32_t intact_layers; /* the base's first so many can stay as they are */
     EspfsInterner *models;  /* directories of the base that those of the draft may resemble */
 };
@@ -136,6 +137,10 @@ void espfs_draft_mark_contents(const EspfsDraft *draft, bool *used);
 /* Makes a new draft one of `base`, which must outlive it. The contents keep their numbers. */
 void espfs_draft_set_base(EspfsDraft *draft, const EspfsTree *base);
 bool espfs_draft_check_base(const EspfsDraft *draft, GError **error);
+
+/* To be told of each directory in a pass over the base. Such a pass touches the records of every
+ * snapshot, whose pages would otherwise all stay resident. */
+void espfs_draft_pace(EspfsDraft *draft, uint64_t directory);
 
 void espfs_draft_unfold(EspfsDraft *draft, EspfsNode graft);
 

@@ -87,7 +87,8 @@ static void test_many_commits(void)
         for (int i = g_rand_int_range(random, 0, 4); i > 0; i--)
             put_numbered(&file, count++, commit == 77 ? 600000 : g_rand_int(random) % 1500);
         g_array_set_size(retired, count);
-        const uint32_t victim = g_rand_int(random) % container->section_count;
+        const uint32_t victim =
+            (uint32_t)g_rand_int_range(random, 0, (int)container->section_count);
         if (!g_array_index(retired, bool, victim) && g_rand_boolean(random)) {
             espfs_output_drop(file.output, victim);
             g_array_index(retired, bool, victim) = true;

@@ -148,7 +148,7 @@ static void put_edited(EspfsOutput *output, const EspfsContainer *container,
     }
     uint32_t victim;
     do
-        victim = g_rand_int(random) % section->columns;
+        victim = (uint32_t)g_rand_int_range(random, 0, (int)section->columns);
     while (columns[victim].count == 0 || columns[victim].width == 0);
     const uint64_t row = g_rand_int(random) % columns[victim].count;
     const uint64_t step = (uint64_t[]){1, UINT64_MAX, g_rand_int(random)}[g_rand_int(random) % 3];
