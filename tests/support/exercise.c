@@ -1,6 +1,8 @@
 #include "tests/support/exercise.h"
 
 #include "core/archive/verify.h"
+#include "core/history/counts.h"
+#include "core/history/versions.h"
 #include "core/present/view.h"
 
 #include <inttypes.h>
@@ -130,6 +132,24 @@ static bool ask_search(EspfsArchive *archive, uint64_t i, GString *answer, GErro
     return result && espfs_view_write(result, searches[i].view, &sink, NULL, error);
 }
 
+static bool ask_history(EspfsArchive *archive, uint64_t public_only, GString *answer,
+                        GError **error)
+{
+    const EspfsAudience audience = {ESPFS_ROOT, public_only};
+    g_autoptr(EspfsQuery) query = espfs_query_new("version", strlen("version"), 0, NULL);
+    g_autoptr(EspfsHistory) history = espfs_history_open(archive, &audience, error);
+    g_autoptr(GArray) shifts = history ? espfs_shifts(history, query, "", NULL, error) : NULL;
+    g_autoptr(GArray) versions =
+        shifts ? espfs_versions_of_path(history, "", !public_only, NULL, error) : NULL;
+    if (!versions)
+        return false;
+    for (guint i = 0; i < shifts->len; i++)
+        espfs_append_shift(answer, &g_array_index(shifts, EspfsShift, i));
+    for (guint i = 0; i < versions->len; i++)
+        g_string_append_c(answer, g_array_index(versions, EspfsVersion, i).status);
+    return true;
+}
+
 static void ask(EspfsArchive *archive, Question *question, uint64_t subject, GPtrArray *answers)
 {
     g_autoptr(GString) answer = g_string_new(NULL);
@@ -156,6 +176,8 @@ GPtrArray *exercise(EspfsArchive *archive)
     ask(archive, ask_walk, ESPFS_ROOT, answers);
     for (size_t i = 0; i < G_N_ELEMENTS(searches); i++)
         ask(archive, ask_search, i, answers);
+    ask(archive, ask_history, false, answers);
+    ask(archive, ask_history, true, answers);
     return answers;
 }
 

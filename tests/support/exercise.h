@@ -4,8 +4,9 @@
 #include "core/archive/archive.h"
 
 /* The answers, as GString, with NULL for an error: of each entry its metadata, its place and its
- * bytes; a walk; and some searches. The questions follow from the number of entries alone. Aborts
- * if an answer breaks a promise that holds for any archive, such as that a name has no slash. */
+ * bytes; a walk; some searches; and its history. The questions follow from the number of entries
+ * alone. Aborts if an answer breaks a promise that holds for any archive, such as that a name has
+ * no slash. */
 GPtrArray *exercise(EspfsArchive *archive);
 
 bool is_sound(EspfsArchive *archive);

@@ -108,6 +108,8 @@ static void put_snapshot(EspfsBuilder *builder, unsigned version, unsigned files
             i % 2 ? "v%u/a-rather-long-name/of-the-file-with-number-%u" : "v%u/text%u", version, i);
         sample_put(builder, path, text->str, text->len);
     }
+    g_autofree char *name = g_strdup_printf("v%u", version);
+    espfs_builder_record(builder, &(EspfsSnapshot){.path = name, .kind = ESPFS_SNAPSHOT_ADDED});
 }
 
 static void put_other_extents(EspfsBuilder *builder, size_t noise)
