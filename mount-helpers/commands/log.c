@@ -20,6 +20,7 @@ static const CliOption options[] = {
     {'w', "word-regexp", NULL, "match whole words only"},
     {'I', NULL, NULL, "skip binary files, which are those with a NUL byte"},
     {'P', "perl-regexp", NULL, "PATTERN is a PCRE2 expression, matched line by line"},
+    {'z', "decode", NULL, "open compressed files, and heed byte order marks"},
     {OPTION_HEX, "hex", NULL, "PATTERN is written as pairs of hex digits"},
     {OPTION_METADATA, "metadata", NULL, "times, owners and extended attributes of PATH count"},
     {OPTION_JSON, "json", NULL, "print a JSON object a line"},
@@ -120,6 +121,7 @@ static EspfsQueryFlags read_flags(const CliArguments *arguments)
            (cli_has(arguments, 'w') ? ESPFS_QUERY_WORDS : 0) |
            (cli_has(arguments, 'I') ? ESPFS_QUERY_TEXT_ONLY : 0) |
            (cli_has(arguments, 'P') ? ESPFS_QUERY_PERL : 0) |
+           (cli_has(arguments, 'z') ? ESPFS_QUERY_DECODED : 0) |
            (cli_has(arguments, OPTION_HEX) ? ESPFS_QUERY_HEX : 0);
 }
 
@@ -130,7 +132,7 @@ static int run(const CliArguments *arguments)
     const EspfsQueryFlags flags = read_flags(arguments);
     const bool metadata = cli_has(arguments, OPTION_METADATA);
     if (flags && !pattern)
-        return cli_usage_error(arguments->command, "-i, -w, -I, -P and --hex need -S");
+        return cli_usage_error(arguments->command, "-i, -w, -I, -P, -z and --hex need -S");
     if (metadata && (pattern || !operand))
         return cli_usage_error(arguments->command, "--metadata needs a PATH, and no -S");
 

@@ -1,5 +1,6 @@
 """espfs log and espfs diff, against git, patch(1) and naive comparisons."""
 
+import gzip
 import json
 import os
 import random
@@ -211,6 +212,13 @@ def test_added_snapshots_form_series(tmp_path, make_archive):
     assert [(record["name"], record.get("predecessor")) for record in records] == [
         ("first", None), ("server/wed", None), ("laptop/thu", None), ("server/thu", "server/wed"),
         ("again", "first"), ("laptop/thu/extra", None), ("laptop/wed", "laptop/thu")]
+
+
+def test_decoded_text(make_archive):
+    archive = make_archive({"1/f": "word", "2/f": "word word".encode("utf-16"),
+                            "3/f": gzip.compress(b"word " * 30)})
+    assert log("-z", "-S", "word", archive) == log("-z", "-S", "word", archive, "f") == \
+        b"1\t0\t1\n2\t1\t2\n3\t2\t30\n"
 
 
 def test_errors(make_archive):

@@ -69,7 +69,8 @@ def test_the_library_exports_its_interface_and_nothing_else():
     symbols = run("nm", "-D", "--defined-only", "-j", BUILD / "libespfs.so").stdout.decode().split()
     assert set(symbols) - {"ESPFS_1"} == {
         f"espfs_{name}@@ESPFS_1"
-        for name in ("open", "close", "lookup", "walk", "read", "count", "locate", "absorb_fault")}
+        for name in ("open", "close", "lookup", "walk", "read", "count", "locate", "log",
+                     "log_path", "log_pattern", "diff", "absorb_fault")}
 
 
 def test_plain_make_names_what_is_missing(tmp_path):
