@@ -1,14 +1,13 @@
 #include "core/archive/snapshots.h"
 
 #include "core/archive/tree_format.h"
-#include "core/base/path.h"
 #include "core/base/version.h"
 
 typedef struct {
     EspfsSnapshots *snapshots;
     EspfsProbe probe;
     EspfsColumn columns[SNAP_COLUMNS];
-    GString *scratch;
+    const char *series; /* the last one read */
 } Reader;
 
 static bool require(Reader *reader, bool condition, EspfsSnapshotColumn column, const char *cause)
@@ -40,26 +39,31 @@ static const char *read_string(Reader *reader, uint64_t number)
     return text;
 }
 
+static bool is_plain(const char *path)
+{
+    for (;; path++) {
+        const size_t length = (size_t)(strchrnul(path, '/') - path);
+        if (length <= 2 && strncmp(path, "..", length) == 0)
+            return false;
+        path += length;
+        if (!*path)
+            return true;
+    }
+}
+
 static const char *read_series(Reader *reader, uint64_t i, const char *path)
 {
     const uint64_t length = get(reader, SNAP_SERIES, i);
-    GString *text = g_string_truncate(reader->scratch, 0);
-    const bool plain = espfs_path_join(text, path) && text->len > 0 && strcmp(text->str, path) == 0;
-    if (!require(reader, plain, SNAP_STRING_BYTE, "impossible path of a snapshot") ||
-        !require(reader, length == 0 || (length < text->len && path[length] == '/'), SNAP_SERIES,
+    if (!require(reader, is_plain(path), SNAP_STRING_BYTE, "impossible path of a snapshot") ||
+        !require(reader, length == 0 || (length < strlen(path) && path[length] == '/'), SNAP_SERIES,
                  "impossible series"))
         return "";
-    return g_string_chunk_insert_const(reader->snapshots->strings,
-                                       g_string_truncate(text, length)->str);
-}
-
-/* Returns false if its path is taken. */
-static bool append(EspfsSnapshots *snapshots, const EspfsSnapshot *snapshot)
-{
-    g_array_append_vals(snapshots->storage, snapshot, 1);
-    snapshots->list = (const EspfsSnapshot *)snapshots->storage->data;
-    return g_hash_table_insert(snapshots->numbers, (void *)(uintptr_t)snapshot->path,
-                               GUINT_TO_POINTER(++snapshots->count));
+    if (!reader->series || strlen(reader->series) != length ||
+        strncmp(reader->series, path, length) != 0) {
+        g_autofree char *series = g_strndup(path, length);
+        reader->series = g_string_chunk_insert_const(reader->snapshots->strings, series);
+    }
+    return reader->series;
 }
 
 static void read_snapshot(Reader *reader, uint64_t i)
@@ -88,15 +92,14 @@ static void read_snapshot(Reader *reader, uint64_t i)
         if (kind == ESPFS_SNAPSHOT_COMMIT && !snapshot.parent[0])
             snapshot.parent = before->commit;
     }
-    require(reader, append(snapshots, &snapshot), SNAP_STRING_BYTE, "two snapshots of one path");
+    snapshots->list[snapshots->count++] = snapshot;
 }
 
 static bool read_layer(EspfsSnapshots *snapshots, const EspfsArchive *archive, uint32_t section,
                        GError **error)
 {
     const EspfsContainer *container = archive->container;
-    g_autoptr(GString) scratch = g_string_new(NULL);
-    Reader reader = {snapshots, espfs_probe_begin(container->map), .scratch = scratch};
+    Reader reader = {.snapshots = snapshots, .probe = espfs_probe_begin(container->map)};
     if (!espfs_container_columns(container, &container->sections[section], reader.columns,
                                  SNAP_COLUMNS, error))
         return false;
@@ -109,6 +112,11 @@ static bool read_layer(EspfsSnapshots *snapshots, const EspfsArchive *archive, u
                 reader.columns[column].count ==
                     (column == SNAP_STRING_START ? SNAP_STRINGS * count + 1 : count),
                 column, "columns of unequal length");
+    /* Each path takes a byte, which bounds the memory by the size of the file. */
+    const EspfsColumn *bytes = &reader.columns[SNAP_STRING_BYTE];
+    if (require(&reader, bytes->width == 8 && count <= bytes->count, SNAP_STRING_BYTE,
+                "more snapshots than paths"))
+        snapshots->list = g_renew(EspfsSnapshot, snapshots->list, snapshots->count + count);
     for (uint64_t i = 0; i < count && !reader.probe.fault; i++)
         read_snapshot(&reader, i);
     const EspfsSnapshotLayer layer = {section, snapshots->count};
@@ -139,21 +147,53 @@ static bool imply(EspfsSnapshots *snapshots, const EspfsTree *tree, GError **err
                               .subject = "",
                               .commit = "",
                               .parent = ""};
+    snapshots->list = g_new(EspfsSnapshot, names->len);
     for (guint i = 0; i < names->len; i++) {
         snapshot.path = names->pdata[i];
         snapshot.predecessor = i > 0 ? i - 1 : ESPFS_NO_SNAPSHOT;
-        append(snapshots, &snapshot);
+        snapshots->list[snapshots->count++] = snapshot;
     }
     return espfs_probe_end(&probe, error);
+}
+
+static int compare_paths(const void *left, const void *right)
+{
+    return strcmp((*(const EspfsSnapshot *const *)left)->path,
+                  (*(const EspfsSnapshot *const *)right)->path);
+}
+
+static bool paths_ascend(const EspfsSnapshots *snapshots)
+{
+    for (uint32_t i = 1; i < snapshots->count; i++)
+        if (compare_paths(&snapshots->by_path[i - 1], &snapshots->by_path[i]) >= 0)
+            return false;
+    return true;
+}
+
+/* Returns false if two snapshots have one path. Those named by their time need no sorting. */
+static bool index_paths(EspfsSnapshots *snapshots)
+{
+    snapshots->by_path = g_new(const EspfsSnapshot *, snapshots->count + 1ULL);
+    for (uint32_t i = 0; i < snapshots->count; i++)
+        snapshots->by_path[i] = &snapshots->list[i];
+    if (paths_ascend(snapshots))
+        return true;
+    qsort(snapshots->by_path, snapshots->count, sizeof(void *), compare_paths);
+    return paths_ascend(snapshots);
+}
+
+static bool damaged(const EspfsArchive *archive, const char *cause, const char *path,
+                    GError **error)
+{
+    return espfs_fail(error, EBADMSG, "%s: damaged snapshot table: %s%s",
+                      espfs_map_path(archive->container->map), cause, path);
 }
 
 EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error)
 {
     g_autoptr(EspfsSnapshots) snapshots = g_new0(EspfsSnapshots, 1);
     snapshots->layers = g_array_new(false, false, sizeof(EspfsSnapshotLayer));
-    snapshots->storage = g_array_new(false, false, sizeof(EspfsSnapshot));
     snapshots->strings = g_string_chunk_new(1 << 14);
-    snapshots->numbers = g_hash_table_new(g_str_hash, g_str_equal);
 
     for (uint32_t i = 0; i < archive->container->section_count; i++)
         if (archive->container->sections[i].tag == ESPFS_TAG_SNAPSHOTS &&
@@ -161,7 +201,10 @@ EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error
             return NULL;
     if (snapshots->layers->len == 0 && !imply(snapshots, archive->tree, error))
         return NULL;
-    return g_steal_pointer(&snapshots);
+    if (index_paths(snapshots))
+        return g_steal_pointer(&snapshots);
+    damaged(archive, "two snapshots of one path", "", error);
+    return NULL;
 }
 
 void espfs_snapshots_free(EspfsSnapshots *snapshots)
@@ -169,16 +212,18 @@ void espfs_snapshots_free(EspfsSnapshots *snapshots)
     if (!snapshots)
         return;
     g_array_unref(snapshots->layers);
-    g_array_unref(snapshots->storage);
+    g_free(snapshots->list);
     g_string_chunk_free(snapshots->strings);
-    g_hash_table_unref(snapshots->numbers);
+    g_free(snapshots->by_path);
     g_free(snapshots);
 }
 
 const EspfsSnapshot *espfs_snapshots_find(const EspfsSnapshots *snapshots, const char *path)
 {
-    const guint successor = GPOINTER_TO_UINT(g_hash_table_lookup(snapshots->numbers, path));
-    return successor ? &snapshots->list[successor - 1] : NULL;
+    const EspfsSnapshot *const key = &(EspfsSnapshot){.path = path};
+    const EspfsSnapshot *const *found =
+        bsearch(&key, snapshots->by_path, snapshots->count, sizeof(void *), compare_paths);
+    return found ? *found : NULL;
 }
 
 uint64_t espfs_descend(const EspfsTree *tree, EspfsProbe *probe, uint64_t start, const char *path)
@@ -196,18 +241,35 @@ uint64_t espfs_descend(const EspfsTree *tree, EspfsProbe *probe, uint64_t start,
     return start;
 }
 
+/* Snapshots that follow one another are mostly neighbours in one directory. */
+static uint64_t find_beside(const EspfsTree *tree, EspfsProbe *probe, const char *path,
+                            const char *last_path, uint64_t last, EspfsEntryRange *siblings)
+{
+    const char *slash = strrchr(path, '/');
+    const size_t above = slash ? (size_t)(slash - path) + 1 : 0;
+    char name[ESPFS_MAX_NAME + 1];
+    if (last + 1 < siblings->end && strncmp(path, last_path, above) == 0 &&
+        !strchr(last_path + above, '/') && espfs_tree_name(tree, probe, last + 1, name) > 0 &&
+        strcmp(name, path + above) == 0)
+        return last + 1;
+
+    const uint64_t entry = espfs_descend(tree, probe, ESPFS_ROOT, path);
+    if (entry != ESPFS_NO_ENTRY && (entry < siblings->first || entry >= siblings->end))
+        *siblings = espfs_tree_children(tree, probe, espfs_tree_parent(tree, probe, entry));
+    return entry;
+}
+
 bool espfs_snapshots_locate(const EspfsSnapshots *snapshots, const EspfsArchive *archive,
                             uint64_t *entries, GError **error)
 {
     EspfsProbe probe = espfs_tree_probe(archive->tree);
+    EspfsEntryRange siblings = {0};
     for (uint32_t i = 0; i < snapshots->count; i++) {
         const char *path = snapshots->list[i].path;
-        entries[i] = espfs_descend(archive->tree, &probe, ESPFS_ROOT, path);
-        if (entries[i] == ESPFS_NO_ENTRY ||
-            !S_ISDIR(espfs_tree_mode(archive->tree, &probe, entries[i], NULL)))
-            return espfs_probe_end(&probe, error) &&
-                   espfs_fail(error, EBADMSG, "%s: damaged snapshot table: no directory '%s'",
-                              espfs_map_path(archive->container->map), path);
+        entries[i] = find_beside(archive->tree, &probe, path, i ? snapshots->list[i - 1].path : "",
+                                 i ? entries[i - 1] : ESPFS_ROOT, &siblings);
+        if (entries[i] == ESPFS_NO_ENTRY)
+            return espfs_probe_end(&probe, error) && damaged(archive, "no directory ", path, error);
     }
     return espfs_probe_end(&probe, error);
 }
@@ -217,6 +279,13 @@ bool espfs_snapshots_verify(const EspfsArchive *archive, GError **error)
     g_autoptr(EspfsSnapshots) snapshots = espfs_snapshots_read(archive, error);
     if (!snapshots)
         return false;
-    g_autofree uint64_t *entries = g_new(uint64_t, snapshots->count);
-    return espfs_snapshots_locate(snapshots, archive, entries, error);
+    g_autofree uint64_t *entries = g_new0(uint64_t, snapshots->count);
+    if (!espfs_snapshots_locate(snapshots, archive, entries, error))
+        return false;
+    EspfsProbe probe = espfs_tree_probe(archive->tree);
+    for (uint32_t i = 0; i < snapshots->count; i++)
+        if (!S_ISDIR(espfs_tree_mode(archive->tree, &probe, entries[i], NULL)))
+            return espfs_probe_end(&probe, error) &&
+                   damaged(archive, "no directory ", snapshots->list[i].path, error);
+    return espfs_probe_end(&probe, error);
 }

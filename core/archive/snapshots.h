@@ -53,13 +53,12 @@ typedef struct {
 
 /* Immutable, and independent of the archive that it was read from. */
 typedef struct {
-    const EspfsSnapshot *list; /* oldest first */
+    EspfsSnapshot *list; /* oldest first */
     uint32_t count;
     GArray *layers; /* of EspfsSnapshotLayer; empty if the archive has no table */
 
-    GArray *storage;
     GStringChunk *strings;
-    GHashTable *numbers; /* by path */
+    const EspfsSnapshot **by_path;
 } EspfsSnapshots;
 
 /* Reads and checks the whole table. */
@@ -70,7 +69,8 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsSnapshots, espfs_snapshots_free)
 /* The snapshot at a plain path, or NULL. */
 const EspfsSnapshot *espfs_snapshots_find(const EspfsSnapshots *snapshots, const char *path);
 
-/* Sets entries[i] to the directory of each snapshot. One that has none is damage. */
+/* Sets entries[i] to the directory of each snapshot. A path that leads nowhere is damage;
+ * that each leads to a directory is left to espfs_snapshots_verify(). */
 bool espfs_snapshots_locate(const EspfsSnapshots *snapshots, const EspfsArchive *archive,
                             uint64_t *entries, GError **error);
 

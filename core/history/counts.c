@@ -14,6 +14,7 @@
 
 enum {
     HOLDERS_PER_COMPARISON = 64, /* that take as long as comparing a snapshot with another */
+    NEAR_BORDERS = 8,
 };
 
 /* The contents that left and came, snapshot by snapshot. */
@@ -109,6 +110,17 @@ static bool count_by_changes(const EspfsHistory *history, const Turnover *turnov
     return true;
 }
 
+/* As espfs_lower_bound(), but quick if the answer is *last or just after it, which it becomes. */
+static size_t next_border(const uint64_t *borders, size_t count, uint64_t key, size_t *last)
+{
+    const size_t near = MIN(*last + NEAR_BORDERS, count);
+    if (*last == 0 || borders[*last - 1] < key)
+        for (; *last < near; ++*last)
+            if (borders[*last] >= key)
+                return *last;
+    return *last = espfs_lower_bound(borders, count, key);
+}
+
 /* Each snapshot is a range of entries, and ranges may nest. So the hits are summed between the
  * borders of all ranges, and a snapshot's count is the difference of two running sums. Returns
  * false, with no error, if the holders are too many for that to pay. */
@@ -133,6 +145,7 @@ static bool count_by_holders(const EspfsHistory *history, const GArray *tallies,
     g_autofree uint64_t *sums = g_new0(uint64_t, border_count + 1); /* of all before each border */
     g_autoptr(GArray) files = g_array_new(false, false, sizeof(uint64_t));
     uint64_t total = 0;
+    size_t last = 0;
     for (guint i = 0; i < tallies->len; i++) {
         const EspfsTally *tally = &g_array_index(tallies, EspfsTally, i);
         espfs_tree_holders(tree, probe, tally->content,
@@ -145,14 +158,15 @@ static bool count_by_holders(const EspfsHistory *history, const GArray *tallies,
             const uint64_t file = g_array_index(files, uint64_t, k);
             if (!g_uint64_checked_add(&total, total, tally->count))
                 return false;
-            sums[espfs_lower_bound(borders, border_count, file + 1)] += tally->count;
+            sums[next_border(borders, border_count, file + 1, &last)] += tally->count;
         }
     }
     for (size_t i = 1; i < border_count; i++)
         sums[i] += sums[i - 1];
-    for (uint32_t i = 0; i < history->count; i++)
-        counts[i] = sums[espfs_lower_bound(borders, border_count, ranges[i].end)] -
-                    sums[espfs_lower_bound(borders, border_count, ranges[i].first)];
+    for (uint32_t i = 0; i < history->count; i++) {
+        const uint64_t before = sums[next_border(borders, border_count, ranges[i].first, &last)];
+        counts[i] = sums[next_border(borders, border_count, ranges[i].end, &last)] - before;
+    }
     return true;
 }
 

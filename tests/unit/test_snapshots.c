@@ -213,11 +213,16 @@ static void test_hostile(void)
         {"impossible path", "s/as/.", SNAP_KIND, 0, 0},
         {"NUL", "s/as\0b", SNAP_KIND, 0, 0},
         {"one path", "s/as/a", SNAP_KIND, 0, 0},
-        {"no directory 's/x'", "s/as/x", SNAP_KIND, 0, 0},
+        {"no directory s/x", "s/as/x", SNAP_KIND, 0, 0},
+        {"no directory s/f", "s/as/f", SNAP_KIND, 0, 0},
     };
     g_autoptr(ScratchDirectory) directory = scratch_directory_new();
     g_autofree char *path = g_build_filename(directory, "a.esp", NULL);
-    write_archive(path, "Ds/a Ds/b");
+    EspfsBuilder *builder = sample_begin(path);
+    sample_put(builder, "s/a/file", "", 0);
+    sample_put(builder, "s/b/file", "", 0);
+    sample_put(builder, "s/f", "", 0);
+    sample_commit(builder);
     g_autoptr(EspfsArchive) files = sample_open(path);
 
     for (size_t i = 0; i < G_N_ELEMENTS(forgeries); i++) {
