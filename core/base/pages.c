@@ -3,49 +3,61 @@
 #include <glib.h>
 #include <stdint.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
-#ifdef __has_feature
-#define HAS_FEATURE(name) __has_feature(name)
-#else
-#define HAS_FEATURE(name) 0
-#endif
-
-/* A cache line before the array holds the size of the whole mapping. */
 enum {
-    PREFIX = 64,
-    HUGE_PAGE = 2 << 20,
+    HUGE_PAGE = 2 << 20
 };
 
-/* A mapping of whole huge pages is aligned by the kernel. That is worth the waste in a large one.
- */
+/* A mapping is one page, whose last word holds the size of the whole, and then the array. */
+static size_t page_size(void)
+{
+    return (size_t)sysconf(_SC_PAGESIZE);
+}
+
 static size_t mapping_size(size_t count, size_t size)
 {
     if (size > 0 && count > (SIZE_MAX / 2) / size)
         g_error("cannot allocate %zu times %zu bytes", count, size);
-    const size_t total = count * size + PREFIX;
-    return total < 8 * (size_t)HUGE_PAGE ? total : (total + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
+    return (count * size / page_size() + 2) * page_size();
 }
 
-static void *adopt(void *mapping, size_t total)
+static char *checked(void *mapping, size_t total)
 {
     if (mapping == MAP_FAILED)
         g_error("cannot allocate %zu bytes", total);
-    if (total >= HUGE_PAGE)
-        madvise(mapping, total, MADV_HUGEPAGE);
-    *(size_t *)mapping = total;
-    return (char *)mapping + PREFIX;
+    return mapping;
 }
 
-static size_t *mapping_of(void *pages)
+/* A large array starts with a huge page, or it would get few of them. */
+static char *map_aligned(size_t total)
 {
-    return (size_t *)pages - PREFIX / sizeof(size_t);
+    const size_t slack = total > HUGE_PAGE ? HUGE_PAGE : 0;
+    char *wide = checked(
+        mmap(NULL, total + slack, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
+        total);
+    if (slack == 0)
+        return wide;
+    const size_t before = -((uintptr_t)wide + page_size()) % HUGE_PAGE;
+    if (before > 0)
+        munmap(wide, before);
+    munmap(wide + before + total, slack - before);
+    return wide + before;
+}
+
+static void *adopt(char *mapping, size_t total)
+{
+    size_t *array = (void *)(mapping + page_size());
+    if (total > HUGE_PAGE)
+        madvise(mapping, total, MADV_HUGEPAGE);
+    array[-1] = total;
+    return array;
 }
 
 void *espfs_pages_new(size_t count, size_t size)
 {
     const size_t total = mapping_size(count, size);
-    return adopt(mmap(NULL, total, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
-                 total);
+    return adopt(map_aligned(total), total);
 }
 
 void *espfs_pages_resize(void *pages, size_t count, size_t size)
@@ -53,19 +65,16 @@ void *espfs_pages_resize(void *pages, size_t count, size_t size)
     if (!pages)
         return espfs_pages_new(count, size);
     const size_t total = mapping_size(count, size);
-    size_t *mapping = mapping_of(pages);
-#if HAS_FEATURE(thread_sanitizer) || defined __SANITIZE_THREAD__
-    /* The sanitizer sees mmap() but not mremap(), so it would take the array for the last one that
-     * had its new address. */
-    void *fresh = mapping_of(espfs_pages_new(count, size));
-    return adopt(mremap(mapping, *mapping, total, MREMAP_MAYMOVE | MREMAP_FIXED, fresh), total);
-#else
-    return adopt(mremap(mapping, *mapping, total, MREMAP_MAYMOVE), total);
-#endif
+    const size_t old = ((size_t *)pages)[-1];
+    char *mapping = (char *)pages - page_size();
+    void *moved = total <= old ? mremap(mapping, old, total, 0)
+                               : mremap(mapping, old, total, MREMAP_MAYMOVE | MREMAP_FIXED,
+                                        map_aligned(total));
+    return adopt(checked(moved, total), total);
 }
 
 void espfs_pages_free(void *pages)
 {
     if (pages)
-        munmap(mapping_of(pages), *mapping_of(pages));
+        munmap((char *)pages - page_size(), ((size_t *)pages)[-1]);
 }

@@ -18,9 +18,9 @@ typedef struct {
  * where searches invert the longest lists of parents, in low ones. */
 static unsigned shortcut_bits_for(unsigned height, uint32_t rules)
 {
-    if (rules < 1 << 19)
+    if (rules < 1 << 16)
         return 2;
-    return height <= 3 ? 3 : 4;
+    return height <= 3 || rules < 1 << 20 ? 3 : 4;
 }
 
 static void set_bit(uint8_t *bits, uint32_t i)

@@ -64,23 +64,21 @@ static bool decode(Decoder *decoder, const EspfsLevel *level)
     return !decoder->probe->fault;
 }
 
-static void words_clear(Words *words)
-{
-    espfs_pages_free(words->text);
-    espfs_pages_free(words->words);
-}
-G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Words, words_clear)
-
 static inline uint32_t word_at(size_t place, uint32_t length)
 {
     return (uint32_t)(place / ESPFS_WORD_ALIGNMENT) << ESPFS_WORD_LENGTH_BITS | length;
 }
 
-static Words spell_bytes(void)
+/* The most bytes that the words of a level take, with room for copying the last. */
+static size_t text_room(const EspfsGrammar *grammar, unsigned level)
 {
-    const Words bytes = {
-        espfs_pages_new(ESPFS_ALPHABET * ESPFS_WORD_ALIGNMENT + ESPFS_WORD_COPY, 1),
-        espfs_pages_new(ESPFS_ALPHABET, sizeof(uint32_t)), 0};
+    static const uint8_t longest[ESPFS_FLAT_WORD_LEVEL + 1] = {4, 4, 12, 28, 84}; /* 3^level */
+    return (size_t)MIN((uint64_t)grammar->levels[level].count * longest[level], MOST_TEXT) +
+           2 * ESPFS_WORD_COPY;
+}
+
+static Words spell_bytes(Words bytes)
+{
     for (size_t byte = 0; byte < ESPFS_ALPHABET; byte++) {
         bytes.text[byte * ESPFS_WORD_ALIGNMENT] = (uint8_t)byte;
         bytes.words[byte] = word_at(byte * ESPFS_WORD_ALIGNMENT, 1);
@@ -124,15 +122,10 @@ static void look_up_rights(const Decoder *decoder, const uint32_t *words)
         rights[i] = words[rights[i]];
 }
 
-static Words spell_level(const Decoder *decoder, unsigned height, const Words *below)
+static Words spell_level(const Decoder *decoder, unsigned height, const Words *below, Words words)
 {
-    static const uint8_t longest[ESPFS_FLAT_WORD_LEVEL + 1] = {0, 4, 12, 28, 84}; /* 3^height */
-    const EspfsLevel *level = decoder->level;
-    const EspfsRange pairs = {0, level->pairs};
-    const EspfsRange triples = {level->pairs, level->count};
-    const size_t room = (size_t)MIN((uint64_t)level->count * longest[height], MOST_TEXT);
-    Words words = {espfs_pages_new(room + 2 * ESPFS_WORD_COPY, 1),
-                   espfs_pages_new(level->count, sizeof(uint32_t)), 0};
+    const EspfsRange pairs = {0, decoder->level->pairs};
+    const EspfsRange triples = {decoder->level->pairs, decoder->level->count};
 
     look_up_rights(decoder, below->words);
     if (height < ESPFS_FLAT_WORD_LEVEL) {
@@ -180,45 +173,68 @@ static void link_level(const Decoder *decoder, const EspfsFlat *flat, unsigned h
         espfs_probe_fault(decoder->probe, level->lengths.offset, "rule too long");
 }
 
-static void make_nodes(Decoder *decoder, const EspfsGrammar *grammar, EspfsFlat *flat,
-                       const uint32_t *words)
+/* Spells the words up to the flat's. Those of lower levels go to `room`. */
+static bool spell_levels(Decoder *decoder, const EspfsGrammar *grammar, uint32_t *room, Words *top,
+                         unsigned word_level)
 {
-    flat->first_nodes[flat->word_level + 1] = 1; /* 0 stands for none */
-    for (unsigned level = flat->word_level + 1; level <= grammar->height; level++)
-        flat->first_nodes[level + 1] = flat->first_nodes[level] + grammar->levels[level].count;
-    const size_t count = flat->first_nodes[grammar->height + 1];
-    flat->nodes = espfs_pages_new(count, sizeof *flat->nodes);
-    flat->memory += count * sizeof *flat->nodes;
-
-    for (unsigned level = flat->word_level + 1;
-         level <= grammar->height && decode(decoder, &grammar->levels[level]); level++)
-        link_level(decoder, flat, level, level == flat->word_level + 1 ? words : NULL);
+    Words below = {0};
+    for (unsigned level = 0; level <= word_level; level++) {
+        const size_t count = grammar->levels[level].count;
+        const Words words = level < word_level ? (Words){(uint8_t *)(room + count), room, 0} : *top;
+        room += level < word_level ? count + text_room(grammar, level) / sizeof *room : 0;
+        if (level > 0 && !decode(decoder, &grammar->levels[level]))
+            return false;
+        below = level > 0 ? spell_level(decoder, level, &below, words) : spell_bytes(words);
+        if (below.size >= MOST_TEXT)
+            return false;
+    }
+    *top = below;
+    return true;
 }
 
-EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level)
+/* The kernel takes as long to clear pages as this takes to fill them. So those of `spent` are used
+ * again, and one array holds first the lower words and then the nodes, with the decoder's after. */
+EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level,
+                          EspfsFlat *spent)
 {
-    const size_t room = widest_level(grammar, top_of(grammar, word_level)) + LOOKAHEAD;
-    espfs_autopages uint32_t *scratch = espfs_pages_new(3 * room, sizeof *scratch);
-    Decoder decoder = {probe, NULL, scratch, scratch + room, scratch + 2 * room};
-    g_auto(Words) words = spell_bytes();
+    const unsigned top = top_of(grammar, word_level);
+    const size_t widest = widest_level(grammar, top) + LOOKAHEAD;
+    const size_t word_count = grammar->levels[word_level].count;
+    g_autoptr(EspfsFlat) flat = g_new0(EspfsFlat, 1);
+    size_t room = 0; /* in values of 32 bits */
 
-    for (unsigned level = 1; level <= word_level; level++) {
-        if (!decode(&decoder, &grammar->levels[level]))
-            return NULL;
-        g_auto(Words) below = words;
-        words = spell_level(&decoder, level, &below);
-        if (words.size >= MOST_TEXT)
-            return NULL;
-    }
+    flat->word_level = word_level;
+    flat->first_nodes[word_level + 1] = 1; /* 0 stands for none */
+    for (unsigned level = word_level + 1; level <= top; level++)
+        flat->first_nodes[level + 1] = flat->first_nodes[level] + grammar->levels[level].count;
+    for (unsigned level = 0; level < word_level; level++)
+        room += grammar->levels[level].count + text_room(grammar, level) / sizeof(uint32_t);
+    const size_t node_count = flat->first_nodes[top + 1];
+    room = MAX(room, node_count * (sizeof(EspfsFlatNode) / sizeof(uint32_t)));
 
-    g_autoptr(EspfsFlat) flat = g_new(EspfsFlat, 1);
-    *flat = (EspfsFlat){word_level, g_steal_pointer(&words.text), .memory = words.size};
-    if (word_level == ESPFS_FLAT_WORD_LEVEL) {
-        make_nodes(&decoder, grammar, flat, words.words);
-    } else {
-        flat->words = g_steal_pointer(&words.words);
-        flat->memory += grammar->levels[word_level].count * sizeof *flat->words;
+    espfs_autopages uint32_t *work =
+        espfs_pages_resize(spent ? g_steal_pointer(&spent->nodes) : NULL,
+                           room + 3 * widest + word_count, sizeof *work);
+    flat->text = espfs_pages_resize(spent ? g_steal_pointer(&spent->text) : NULL,
+                                    text_room(grammar, word_level), 1);
+    espfs_flat_free(spent);
+    Decoder decoder = {probe, NULL, work + room, work + room + widest, work + room + 2 * widest};
+    Words words = {flat->text, work + room + 3 * widest, 0};
+    if (!spell_levels(&decoder, grammar, work, &words, word_level))
+        return NULL;
+    flat->text = espfs_pages_resize(flat->text, words.size + ESPFS_WORD_COPY, 1);
+
+    if (top == word_level) {
+        flat->words = g_memdup2(words.words, word_count * sizeof *flat->words);
+        flat->memory = words.size + word_count * sizeof *flat->words;
+        return g_steal_pointer(&flat);
     }
+    flat->nodes = (EspfsFlatNode *)g_steal_pointer(&work);
+    for (unsigned level = word_level + 1; level <= top && decode(&decoder, &grammar->levels[level]);
+         level++)
+        link_level(&decoder, flat, level, level == word_level + 1 ? words.words : NULL);
+    flat->nodes = espfs_pages_resize(flat->nodes, node_count, sizeof *flat->nodes);
+    flat->memory = words.size + node_count * sizeof *flat->nodes;
     return probe->fault ? NULL : g_steal_pointer(&flat);
 }
 
@@ -227,7 +243,7 @@ void espfs_flat_free(EspfsFlat *flat)
     if (!flat)
         return;
     espfs_pages_free(flat->nodes);
-    espfs_pages_free(flat->words);
+    g_free(flat->words);
     espfs_pages_free(flat->text);
     g_free(flat);
 }
@@ -258,6 +274,8 @@ static void step_down(const EspfsFlatNode *nodes, bool to_words, Cover *cover, u
         memcpy(children + count, own, sizeof nodes->children);
         count += 2U + (own[2] != 0);
     }
+    for (size_t i = 0; below && i < MIN(count, LOOKAHEAD); i++)
+        __builtin_prefetch(&nodes[children[i]]);
     for (; length_of(below, children[0]) <= cover->before; count--)
         cover->before -= length_of(below, *children++);
     while (length_of(below, children[count - 1]) <= cover->after)
@@ -266,20 +284,24 @@ static void step_down(const EspfsFlatNode *nodes, bool to_words, Cover *cover, u
     cover->count = count;
 }
 
+static inline void prefetch_word(const uint8_t *text, uint32_t word)
+{
+    __builtin_prefetch(espfs_word_bytes(text, word));
+    __builtin_prefetch(espfs_word_bytes(text, word) + USUAL_WORD - 1);
+}
+
 static void copy_words(const uint8_t *text, const Cover *cover, uint8_t *buffer, uint32_t size)
 {
     const uint32_t *words = cover->symbols;
     size_t at = MIN(espfs_word_length(words[0]) - cover->before, size);
     size_t i = 1;
 
-    for (size_t ahead = 1; ahead < MIN(cover->count, LOOKAHEAD); ahead++)
-        __builtin_prefetch(espfs_word_bytes(text, words[ahead]));
+    for (size_t ahead = 0; ahead < MIN(cover->count, LOOKAHEAD + 1); ahead++)
+        prefetch_word(text, words[ahead]);
     memcpy(buffer, espfs_word_bytes(text, words[0]) + cover->before, at);
     for (; at + ESPFS_WORD_COPY <= size; at += espfs_word_length(words[i++])) {
-        const uint8_t *ahead = espfs_word_bytes(text, words[MIN(i + LOOKAHEAD, cover->count - 1)]);
         const uint8_t *bytes = espfs_word_bytes(text, words[i]);
-        __builtin_prefetch(ahead);
-        __builtin_prefetch(ahead + USUAL_WORD - 1);
+        prefetch_word(text, words[MIN(i + LOOKAHEAD, cover->count - 1)]);
         memcpy(buffer + at, bytes, USUAL_WORD);
         if (G_UNLIKELY(espfs_word_length(words[i]) > USUAL_WORD))
             memcpy(buffer + at + USUAL_WORD, bytes + USUAL_WORD, ESPFS_WORD_COPY - USUAL_WORD);

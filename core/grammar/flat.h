@@ -38,8 +38,10 @@ typedef struct {
 size_t espfs_flat_estimate(const EspfsGrammar *grammar, unsigned word_level, uint64_t *rules);
 
 /* `word_level` is 1 to ESPFS_FLAT_WORD_LEVEL, and below the grammar's height. Returns NULL after a
- * fault, or if the words are more than an array can address. */
-EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level);
+ * fault, or if the words are more than an array can address. Frees `spent`, which may be
+ * NULL, but first makes use of its memory. */
+EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level,
+                          EspfsFlat *spent);
 void espfs_flat_free(EspfsFlat *flat);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsFlat, espfs_flat_free)
 

@@ -340,7 +340,8 @@ EspfsMarks *espfs_mark(EspfsGrammarSearch *search, const EspfsCovers *covers, si
     Marker marker = {search, covers, result, edges, limit, roots};
     for (unsigned level = 0; level <= search->grammar->height; level++) {
         if (!mark_level(&marker, level)) {
-            count_densely(&marker, level);
+            if (!search->impatient)
+                count_densely(&marker, level);
             return NULL;
         }
         collect_marked_roots(&marker, level);

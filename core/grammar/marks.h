@@ -21,7 +21,8 @@ typedef struct {
 /* Appends an EspfsRootCount to `roots` for each root that has occurrences, in order.
  *
  * A needle so common that more than `limit` rules hold it is counted in one pass over the remaining
- * levels, which is quicker by then. That keeps no marks, and NULL is returned. */
+ * levels, which is quicker by then. That keeps no marks, and NULL is returned. An impatient search
+ * just ends there, with some of the roots. */
 EspfsMarks *espfs_mark(EspfsGrammarSearch *search, const EspfsCovers *covers, size_t limit,
                        GArray *roots);
 void espfs_marks_free(EspfsMarks *marks);

@@ -21,13 +21,16 @@ typedef struct {
     const EspfsNeedle *needle;
     uint32_t length; /* the needle's, at most ESPFS_MAX_TEXT */
     const EspfsCancel *cancel;
+    bool impatient; /* has no use for counts without marks */
     bool cancelled;
-    uint32_t work; /* since `cancel` was last asked */
+    uint64_t spent; /* rules looked at */
+    uint32_t work;  /* since `cancel` was last asked */
 } EspfsGrammarSearch;
 
 /* Counts `work` rules as looked at, and tells whether to go on. */
 static inline bool espfs_search_continues(EspfsGrammarSearch *search, size_t work)
 {
+    search->spent += work;
     search->work += (uint32_t)work;
     if (search->work >= 1 << 14) {
         search->work = 0;

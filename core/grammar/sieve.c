@@ -8,6 +8,7 @@ enum {
     HASH_BITS = 24,
     LENGTH_SHIFT = 56,
     BATCH = 256,
+    LOOKAHEAD = 16,
 };
 
 #define GRAM_MASK ((UINT64_C(1) << 8 * GRAM) - 1)
@@ -144,6 +145,12 @@ static inline Edges join(Edges left, Edges right, uint32_t *hashes, size_t *coun
     const unsigned right_size = (unsigned)(right.head >> LENGTH_SHIFT);
     const uint64_t after = right.head & EDGE_MASK;
 
+    if (G_LIKELY(left_size + right_size == 2 * EDGE)) {
+#pragma GCC unroll 5
+        for (unsigned taken = 1; taken <= EDGE; taken++)
+            hashes[(*count)++] = hash_gram(left.tail << 8 * taken | after >> 8 * (EDGE - taken));
+        return (Edges){left.head, right.tail};
+    }
     for (unsigned taken = GRAM - left_size; taken <= right_size; taken++)
         hashes[(*count)++] = hash_gram(left.tail << 8 * taken | after >> 8 * (EDGE - taken));
     return (Edges){(uint64_t)MIN(left_size + right_size, EDGE) << LENGTH_SHIFT |
@@ -156,6 +163,7 @@ static void add_kind(const EspfsGramSet *set, const EspfsRule *rules, uint32_t c
                      uint32_t inner, Edges *edges)
 {
     const Edges *lefts = inner ? edges : set->below;
+    uint8_t *bits = set->hashes;
     uint32_t found[BATCH];
     uint32_t hashes[BATCH * EDGE];
 
@@ -175,8 +183,10 @@ static void add_kind(const EspfsGramSet *set, const EspfsRule *rules, uint32_t c
             edges[found[i]] =
                 join(lefts[rule.left ^ inner], set->below[rule.right], hashes, &hash_count);
         }
-        for (size_t i = 0; i < hash_count; i++)
-            set_bit(set->hashes, hashes[i]);
+        for (size_t i = 0; i < hash_count; i++) {
+            __builtin_prefetch(&bits[hashes[MIN(i + LOOKAHEAD, hash_count - 1)] / 8]);
+            set_bit(bits, hashes[i]);
+        }
     }
 }
 

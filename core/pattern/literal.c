@@ -1,7 +1,15 @@
 #include "core/pattern/literal.h"
 
+#include "core/grammar/scanner.h"
+
 #include <locale.h>
 #include <wctype.h>
+
+enum {
+    OPENING = 16, /* bytes that the scanner of a caseless literal looks for, at most */
+    LONGEST_SCANNED = 64,
+    MOST_PREFIXES = 16,
+};
 
 /* A character of a caseless literal, or a stray byte. None of its forms is a prefix of another. */
 typedef struct {
@@ -18,9 +26,10 @@ struct EspfsLiteral {
     size_t sure_length;
     size_t nul_count;
     EspfsQueryFlags flags;
-    locale_t letters;          /* for whole words, if the system has a UTF-8 locale */
-    GArray *units;             /* NULL if no character of it has to be matched in other cases */
-    bool opens[UINT8_MAX + 1]; /* the first bytes of the first unit's forms */
+    locale_t letters;      /* for whole words, if the system has a UTF-8 locale */
+    GArray *units;         /* NULL if no character of it has to be matched in other cases */
+    EspfsByteSet *opening; /* with those: what its first bytes may be */
+    EspfsScanner scanner;  /* for that, or for all its bytes */
 };
 
 /* Returns the number of bytes taken. */
@@ -62,8 +71,6 @@ static void fold_literal(EspfsLiteral *literal, EspfsFolder *folder)
     for (size_t at = 0; at < literal->size;) {
         Unit unit = {0};
         at += read_unit(literal, at, folder, &unit);
-        for (unsigned i = 0; units->len == 0 && i < unit.cases.count; i++)
-            literal->opens[unit.forms[i][0]] = true;
         has_case |= unit.cases.count > 1;
         literal->reach += unit.lengths[unit.cases.count - 1];
         literal->sure_length += unit.lengths[0];
@@ -74,6 +81,23 @@ static void fold_literal(EspfsLiteral *literal, EspfsFolder *folder)
         literal->sure_length = 0;
     if (has_case)
         literal->units = g_steal_pointer(&units);
+}
+
+/* The opening ends with the first byte of a unit whose forms differ in length. */
+static EspfsNeedle make_opening(EspfsLiteral *literal)
+{
+    size_t length = 0;
+    literal->opening = g_new0(EspfsByteSet, OPENING + ESPFS_UTF8_MAX);
+    for (guint i = 0; i < literal->units->len && length < OPENING; i++) {
+        const Unit *unit = &g_array_index(literal->units, Unit, i);
+        const bool even = unit->lengths[0] == unit->lengths[unit->cases.count - 1];
+        for (size_t byte = 0; byte < (even ? unit->lengths[0] : 1U); byte++, length++)
+            for (unsigned form = 0; form < unit->cases.count; form++)
+                espfs_byte_set_add(&literal->opening[length], unit->forms[form][byte]);
+        if (!even)
+            break;
+    }
+    return (EspfsNeedle){length, NULL, literal->opening};
 }
 
 EspfsLiteral *espfs_literal_new(const uint8_t *bytes, size_t size, EspfsQueryFlags flags,
@@ -88,6 +112,9 @@ EspfsLiteral *espfs_literal_new(const uint8_t *bytes, size_t size, EspfsQueryFla
         literal->nul_count += bytes[i] == 0;
     if (flags & ESPFS_QUERY_CASELESS)
         fold_literal(literal, folder);
+    const EspfsNeedle needle =
+        literal->units ? make_opening(literal) : (EspfsNeedle){size, literal->bytes, NULL};
+    literal->scanner = espfs_scanner(&needle);
     if (flags & ESPFS_QUERY_WORDS)
         literal->letters = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
     return literal;
@@ -99,6 +126,7 @@ void espfs_literal_free(EspfsLiteral *literal)
         return;
     g_clear_pointer(&literal->units, g_array_unref);
     g_clear_pointer(&literal->letters, freelocale);
+    g_free(literal->opening);
     g_free(literal->bytes);
     g_free(literal);
 }
@@ -142,37 +170,32 @@ static size_t match_unit(const Unit *unit, const uint8_t *text, size_t size)
     return 0;
 }
 
-static bool find_caseless(const EspfsLiteral *literal, const uint8_t *text, size_t size,
-                          EspfsSpan starts, EspfsSpan *match)
+/* The end of the literal's bytes, in any of their forms, from `at` on; or 0. */
+static size_t bytes_end(const EspfsLiteral *literal, const uint8_t *text, size_t size, size_t at)
 {
-    const Unit *first = &g_array_index(literal->units, Unit, 0);
-    const Unit *end = first + literal->units->len;
-    for (size_t start = starts.start; start < starts.end; start++) {
-        if (!literal->opens[text[start]])
-            continue;
-        size_t at = start;
-        const Unit *unit = first;
-        for (size_t length; unit < end && (length = match_unit(unit, text + at, size - at)); unit++)
-            at += length;
-        if (unit == end) {
-            *match = (EspfsSpan){start, at};
-            return true;
-        }
+    if (!literal->units)
+        return size - at >= literal->size && memcmp(text + at, literal->bytes, literal->size) == 0
+                   ? at + literal->size
+                   : 0;
+    for (guint i = 0; i < literal->units->len; i++) {
+        const size_t length =
+            match_unit(&g_array_index(literal->units, Unit, i), text + at, size - at);
+        if (length == 0)
+            return 0;
+        at += length;
     }
-    return false;
+    return at;
 }
 
-static bool find_exact(const EspfsLiteral *literal, const uint8_t *text, size_t size,
-                       EspfsSpan starts, EspfsSpan *match)
+/* The first place in [from, end) where a match may start, or `end`. A long literal can agree with
+ * the text for long at every position, which memmem() is proof against. */
+static size_t next_start(const EspfsLiteral *literal, const uint8_t *text, size_t from, size_t end)
 {
-    const size_t end = MIN(size, starts.end + literal->size - 1);
+    if (literal->units || literal->size <= LONGEST_SCANNED)
+        return espfs_scanner_find(&literal->scanner, text, from, end);
     const uint8_t *found =
-        memmem(text + starts.start, end - starts.start, literal->bytes, literal->size);
-    if (!found)
-        return false;
-    match->start = (size_t)(found - text);
-    match->end = match->start + literal->size;
-    return true;
+        memmem(text + from, end - from + literal->size - 1, literal->bytes, literal->size);
+    return found ? (size_t)(found - text) : end;
 }
 
 /* The C library's letters are grep's. Unlike GLib's they have the vowel signs of Indic scripts, and
@@ -222,14 +245,57 @@ static bool stands_alone(const EspfsLiteral *literal, const uint8_t *text, size_
            word_character_length(literal, text + match.end, size - match.end) == 0;
 }
 
+size_t espfs_literal_end(const EspfsLiteral *literal, const uint8_t *text, size_t size, size_t at)
+{
+    const size_t end = bytes_end(literal, text, size, at);
+    return end > 0 && stands_alone(literal, text, size, (EspfsSpan){at, end}) ? end : 0;
+}
+
 bool espfs_literal_find(const EspfsLiteral *literal, const uint8_t *text, size_t size,
                         EspfsSpan starts, EspfsSpan *match)
 {
-    for (; starts.start < starts.end; starts.start = match->start + 1) {
-        if (!(literal->units ? find_caseless : find_exact)(literal, text, size, starts, match))
-            return false;
-        if (stands_alone(literal, text, size, *match))
+    const size_t end = MIN(starts.end, size - MIN(size, literal->scanner.needle.length - 1));
+    for (size_t at = starts.start; at < end && (at = next_start(literal, text, at, end)) < end;
+         at++) {
+        *match = (EspfsSpan){at, espfs_literal_end(literal, text, size, at)};
+        if (match->end > 0)
             return true;
     }
     return false;
+}
+
+typedef struct {
+    const EspfsLiteral *literal;
+    size_t size;
+    EspfsPrefixFunc *func;
+    void *data;
+    uint8_t bytes[8 + ESPFS_UTF8_MAX];
+} Spelling;
+
+/* Goes on from `length` bytes, which are one of `ways` that the units before may be spelled. */
+static void spell_prefixes(Spelling *spelling, guint index, size_t length, unsigned ways)
+{
+    const GArray *units = spelling->literal->units;
+    if (index == units->len || length >= spelling->size || ways >= MOST_PREFIXES) {
+        spelling->func(spelling->data, spelling->literal, spelling->bytes, length);
+        return;
+    }
+    const Unit *unit = &g_array_index(units, Unit, index);
+    const bool twins =
+        unit->cases.count > 1 && unit->lengths[1] == 1 &&
+        g_ascii_tolower((char)unit->forms[0][0]) == g_ascii_tolower((char)unit->forms[1][0]);
+    for (unsigned form = twins; form < unit->cases.count; form++) {
+        memcpy(spelling->bytes + length, unit->forms[form], unit->lengths[form]);
+        spell_prefixes(spelling, index + 1, length + unit->lengths[form],
+                       ways * (unit->cases.count - twins));
+    }
+}
+
+void espfs_literal_prefixes(const EspfsLiteral *literal, size_t size, EspfsPrefixFunc *func,
+                            void *data)
+{
+    if (literal->units)
+        spell_prefixes(&(Spelling){literal, size, func, .data = data}, 0, 0, 1);
+    else
+        func(data, literal, literal->bytes, MIN(literal->size, size));
 }

@@ -26,3 +26,16 @@ size_t espfs_literal_nul_count(const EspfsLiteral *literal);
  * extend ESPFS_UTF8_MAX bytes to either side of any match that might start there. */
 bool espfs_literal_find(const EspfsLiteral *literal, const uint8_t *text, size_t size,
                         EspfsSpan starts, EspfsSpan *match);
+
+/* The end of the match that starts at `at`, or 0 if none does. The same holds for `text`. */
+size_t espfs_literal_end(const EspfsLiteral *literal, const uint8_t *text, size_t size, size_t at);
+
+typedef void EspfsPrefixFunc(void *data, const EspfsLiteral *literal, const uint8_t *bytes,
+                             size_t size);
+
+/* Calls `func` with a few strings, of which every match begins with one, but for the case of ASCII
+ * letters. They have about `size` bytes, at most 8, unless the literal is shorter or has many
+ * forms.
+ */
+void espfs_literal_prefixes(const EspfsLiteral *literal, size_t size, EspfsPrefixFunc *func,
+                            void *data);

@@ -10,9 +10,21 @@
 /* Factors that are more frequent than this rule out no line. */
 #define MOST_FREQUENCY 0.3
 
-static bool index_pays(const EspfsFactors *factors, uint64_t bytes)
+/* Nor need the index tell where the first is of those that are more frequent than this. */
+#define MOST_FREQUENCY_FOR_FIRST 1e-3
+
+enum {
+    MOST_SKIMS = 8,
+    SAMPLED_LITERALS = 4, /* of a set, before the cost of the others is foretold */
+    SET_COST = 3,         /* of scanning a byte for a set */
+    BYTES_TO_FIRST = 1000,
+};
+
+static bool index_pays(const EspfsFactors *factors, EspfsPurpose purpose, uint64_t bytes)
 {
-    return factors && factors->frequency <= MOST_FREQUENCY &&
+    return factors &&
+           factors->frequency <=
+               (purpose == ESPFS_FOR_FIRST ? MOST_FREQUENCY_FOR_FIRST : MOST_FREQUENCY) &&
            NEEDLE_COST * factors->needles->len + FREQUENCY_COST * sqrt(factors->frequency) <=
                (double)bytes;
 }
@@ -40,27 +52,85 @@ EspfsFound *espfs_find_sets(EspfsStore *store, const GArray *sets, const EspfsFi
     return espfs_find(store, &needle, options, error);
 }
 
-static bool add_leads(EspfsPlan *plan, uint32_t pattern, const EspfsFindOptions *options,
-                      GError **error)
+/* What asking the index has come to so far. */
+typedef struct {
+    EspfsPlan *plan;
+    uint64_t bytes;
+    EspfsFindOptions options;
+    double cost;
+    double hits;
+} Inquiry;
+
+static bool add_leads(Inquiry *inquiry, uint32_t pattern, GError **error)
 {
+    EspfsPlan *plan = inquiry->plan;
     const EspfsLiteral *literal = plan->query->patterns[pattern].literal;
     const GPtrArray *needles = plan->query->patterns[pattern].factors->needles;
+    const size_t sure_length = literal ? espfs_literal_sure_length(literal) : 0;
+
+    inquiry->options.scannable =
+        plan->purpose == ESPFS_FOR_HITS && sure_length > 0 ? 0 : inquiry->bytes;
     for (guint i = 0; i < needles->len; i++) {
-        EspfsFound *found = espfs_find_sets(plan->store, needles->pdata[i], options, error);
+        EspfsFound *found =
+            espfs_find_sets(plan->store, needles->pdata[i], &inquiry->options, error);
         if (!found)
             return false;
-        const size_t sure_length = literal && i == 0 ? espfs_literal_sure_length(literal) : 0;
         size_t count;
         const EspfsTally *tallies = espfs_found_tallies(found, &count);
         for (size_t j = 0; j < count; j++) {
+            const bool counted = tallies[j].count != ESPFS_UNCOUNTED;
             const EspfsLead lead = {tallies[j].content, pattern, tallies[j].count, found,
-                                    sure_length};
+                                    i == 0 && counted ? sure_length : 0};
             g_array_append_val(plan->leads, lead);
+            plan->has_uncounted |= !counted;
+            inquiry->hits += counted ? (double)tallies[j].count : 1;
         }
+        inquiry->cost += (double)espfs_found_cost(found);
         if (count > 0)
             g_ptr_array_add(plan->found, found);
         else
             espfs_found_free(found);
+    }
+    return true;
+}
+
+/* Whether one pass over the text beats asking about the rest of the patterns, going by the first.
+ */
+static bool set_pays(const Inquiry *inquiry, size_t asked, uint64_t bytes)
+{
+    const EspfsPlan *plan = inquiry->plan;
+    const double scale = (double)plan->query->count / (double)asked;
+    const double contents =
+        inquiry->options.within ? inquiry->options.within->len : espfs_store_count(plan->store);
+    const double hits = inquiry->hits * scale;
+    const double share = plan->purpose == ESPFS_FOR_FIRST && hits > contents ? contents / hits : 1;
+    /* Hits crowd together, so far more is read than their number would have it. */
+    return SET_COST * (double)bytes * sqrt(share) < inquiry->cost * (scale - 1);
+}
+
+/* The literals of a set are all looked up in the index, or all scanned for at once. */
+static bool plan_set(Inquiry *inquiry, GError **error)
+{
+    EspfsPlan *plan = inquiry->plan;
+    const EspfsQuery *query = plan->query;
+    const uint64_t bytes =
+        inquiry->bytes == UINT64_MAX ? espfs_store_bytes(plan->store) : inquiry->bytes;
+    bool scans = false;
+
+    for (size_t i = 0; i < query->count && !scans; i++)
+        scans = query->patterns[i].literal &&
+                !index_pays(query->patterns[i].factors, plan->purpose, inquiry->bytes);
+    for (uint32_t i = 0, asked = 0; i < query->count && !scans; i++) {
+        if (!query->patterns[i].literal)
+            continue;
+        if (!add_leads(inquiry, i, error))
+            return false;
+        scans = ++asked >= SAMPLED_LITERALS && set_pays(inquiry, asked, bytes);
+    }
+    if (scans) {
+        g_array_set_size(plan->leads, 0);
+        g_ptr_array_set_size(plan->found, 0);
+        g_array_append_vals(plan->scanned, &(uint32_t){(uint32_t)query->count}, 1);
     }
     return true;
 }
@@ -72,25 +142,38 @@ static int compare_contents(const void *first, const void *second)
     return (a->content > b->content) - (a->content < b->content);
 }
 
-EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, uint64_t bytes,
-                          const EspfsFindOptions *options, GError **error)
+EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, EspfsPurpose purpose,
+                          uint64_t bytes, const EspfsFindOptions *options, GError **error)
 {
     g_autoptr(EspfsPlan) plan = g_new(EspfsPlan, 1);
     *plan = (EspfsPlan){
         .store = store,
         .query = espfs_query_ref(query),
+        .purpose = purpose,
+        .skims = g_ptr_array_new_with_free_func((GDestroyNotify)espfs_skim_free),
         .scanned = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
         .leads = g_array_new(FALSE, FALSE, sizeof(EspfsLead)),
         .found = g_ptr_array_new_with_free_func((GDestroyNotify)espfs_found_free),
         .converted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
     };
-    for (uint32_t pattern = 0; pattern < query->count; pattern++) {
-        if (!index_pays(query->patterns[pattern].factors, bytes))
-            g_array_append_val(plan->scanned, pattern);
-        else if (!add_leads(plan, pattern, options, error))
+    Inquiry inquiry = {plan, bytes, *options, 0, 0};
+    const bool has_set = query->patterns[query->count].set;
+
+    if (has_set && !plan_set(&inquiry, error))
+        return NULL;
+    for (uint32_t i = 0; i < query->count; i++) {
+        const EspfsPattern *pattern = &query->patterns[i];
+        if (i < MOST_SKIMS)
+            g_ptr_array_add(plan->skims,
+                            pattern->regex && !pattern->spans_lines ? espfs_skim_new(store) : NULL);
+        if (has_set && pattern->literal)
+            continue;
+        if (!index_pays(pattern->factors, purpose, bytes))
+            g_array_append_val(plan->scanned, i);
+        else if (!add_leads(&inquiry, i, error))
             return NULL;
     }
-    /* The sort is stable, so the leads of a content stay in the order of their patterns. */
+    /* The sort is stable, so those leads of a content that are one pattern's stay together. */
     if (plan->found->len > 1)
         g_array_sort(plan->leads, compare_contents);
     return g_steal_pointer(&plan);
@@ -100,6 +183,7 @@ void espfs_plan_free(EspfsPlan *plan)
 {
     if (!plan)
         return;
+    g_ptr_array_unref(plan->skims);
     g_ptr_array_unref(plan->found);
     g_array_unref(plan->converted);
     g_array_unref(plan->leads);
@@ -176,9 +260,34 @@ GArray *espfs_plan_contents(const EspfsPlan *plan)
     return contents;
 }
 
+static uint64_t bytes_to_read(const EspfsPlan *plan, uint32_t content, uint64_t size)
+{
+    size_t count;
+    const EspfsLead *leads = espfs_plan_leads(plan, content, &count);
+    const bool first = plan->purpose == ESPFS_FOR_FIRST;
+    uint64_t bytes = 0;
+
+    if (plan->scanned->len > 0 || espfs_contents_have(plan->converted, content))
+        return first ? MIN(size, BYTES_TO_FIRST) : size;
+    for (size_t i = 0; i < count && bytes < size; i++) {
+        if (first && leads[i].sure_length > 0)
+            return 0;
+        bytes += first ? BYTES_TO_FIRST
+                 : leads[i].count > size / ESPFS_BYTES_PER_HIT
+                     ? size
+                     : leads[i].count * ESPFS_BYTES_PER_HIT;
+    }
+    return MIN(bytes, size);
+}
+
+EspfsSweepItem espfs_plan_item(const EspfsPlan *plan, uint32_t content, uint64_t size)
+{
+    return (EspfsSweepItem){content, bytes_to_read(plan, content, size)};
+}
+
 bool espfs_plan_is_exact(const EspfsPlan *plan)
 {
-    return plan->scanned->len == 0 && plan->found->len == 1 &&
+    return plan->scanned->len == 0 && plan->found->len == 1 && !plan->has_uncounted &&
            g_array_index(plan->leads, EspfsLead, 0).sure_length > 0;
 }
 

@@ -1,10 +1,24 @@
 /* A plan: what the index says about where a query can match. Immutable once made. */
 #pragma once
 
+#include "core/grammar/scanner.h"
 #include "core/pattern/pattern.h"
 #include "core/store/occurrences.h"
+#include "core/store/skim.h"
+#include "core/store/sweep.h"
 
-/* One of a pattern's factors occurs in a content. */
+enum {
+    ESPFS_BYTES_PER_HIT = 3000 /* about what is read for its line and the number of that */
+};
+
+/* What the caller will do with the matches, which decides what the index can save it. */
+typedef enum {
+    ESPFS_FOR_HITS,  /* count or list them, which may need no text */
+    ESPFS_FOR_LINES, /* read the lines that they are in */
+    ESPFS_FOR_FIRST, /* look at no more than the first few of each content */
+} EspfsPurpose;
+
+/* One of a pattern's factors occurs in a content; or may, if the count is ESPFS_UNCOUNTED. */
 typedef struct {
     uint32_t content;
     uint32_t pattern;
@@ -16,6 +30,9 @@ typedef struct {
 typedef struct {
     EspfsStore *store;
     EspfsQuery *query;
+    EspfsPurpose purpose;
+    bool has_uncounted;
+    GPtrArray *skims; /* for the first few patterns: of an expression, or NULL */
     GArray *scanned;  /* of uint32_t: the patterns for which the index was not asked */
     GArray *leads;    /* for the other patterns, by content, then by pattern */
     GPtrArray *found; /* what the leads point to */
@@ -24,10 +41,10 @@ typedef struct {
     GArray *converted;
 } EspfsPlan;
 
-/* `bytes` is about how much a scan would have to read, and decides where the index is worth its
- * while. `options` is as for espfs_find(), but not NULL. */
-EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, uint64_t bytes,
-                          const EspfsFindOptions *options, GError **error);
+/* `bytes` is about how much a scan would have to read, or UINT64_MAX, and decides where the index
+ * is worth its while. `options` is as for espfs_find(), but not NULL. */
+EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, EspfsPurpose purpose,
+                          uint64_t bytes, const EspfsFindOptions *options, GError **error);
 void espfs_plan_free(EspfsPlan *plan);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsPlan, espfs_plan_free)
 
@@ -37,6 +54,9 @@ const EspfsLead *espfs_plan_leads(const EspfsPlan *plan, uint32_t content, size_
 GArray *espfs_plan_contents(const EspfsPlan *plan);
 
 bool espfs_plan_may_match(const EspfsPlan *plan, uint32_t content);
+
+/* Foretells how much of a content of `size` bytes will be read. */
+EspfsSweepItem espfs_plan_item(const EspfsPlan *plan, uint32_t content, uint64_t size);
 
 /* Whether the hits of one needle are exactly the matches. */
 bool espfs_plan_is_exact(const EspfsPlan *plan);

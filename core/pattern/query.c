@@ -5,6 +5,7 @@
 
 enum {
     POSIX_SYNTAX = ESPFS_QUERY_EXTENDED | ESPFS_QUERY_BASIC,
+    LEAST_SET = 6,    /* fewer literals are quicker to scan for one by one */
     SHOWN_BYTES = 60, /* of a pattern in a message */
 };
 
@@ -82,8 +83,9 @@ EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags
     query->references = 1;
     query->flags = flags;
     query->count = patterns->len;
-    query->patterns = g_new0(EspfsPattern, query->count);
+    query->patterns = g_new0(EspfsPattern, query->count + 1);
 
+    g_autoptr(GPtrArray) literals = g_ptr_array_new();
     g_auto(EspfsFolder) folder = {0};
     for (size_t i = 0; i < query->count; i++) {
         size_t size;
@@ -94,7 +96,11 @@ EspfsQuery *espfs_query_new_any(const GPtrArray *patterns, EspfsQueryFlags flags
             return NULL;
         }
         query->spans_lines |= query->patterns[i].spans_lines;
+        if (query->patterns[i].literal)
+            g_ptr_array_add(literals, query->patterns[i].literal);
     }
+    if (literals->len >= LEAST_SET)
+        query->patterns[query->count].set = espfs_literal_set_new(literals);
     return g_steal_pointer(&query);
 }
 
@@ -129,6 +135,7 @@ void espfs_query_unref(EspfsQuery *query)
         espfs_regex_free(query->patterns[i].regex);
         espfs_factors_free(query->patterns[i].factors);
     }
+    espfs_literal_set_free(query->patterns[query->count].set);
     g_free(query->patterns);
     g_free(query);
 }

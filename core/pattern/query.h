@@ -6,10 +6,6 @@
 
 #include "core/base/error.h"
 
-/* The store's cache for a process that searches once. Just clearing the pages of a larger one takes
- * as long as most queries do. */
-#define ESPFS_SEARCH_CACHE_SIZE ((size_t)32 << 20)
-
 typedef struct EspfsQuery EspfsQuery;
 
 typedef enum {

@@ -1,14 +1,16 @@
 #include "core/present/excerpts.h"
 
-#include "core/base/parallel.h"
+#include "core/present/recording.h"
 #include "core/search/region.h"
 
 enum {
-    /* Batches start small, as the caller may want only the first line. */
+    /* Batches start small, as the caller may want only the first line. They grow quickly, as each
+     * may go through all segments, up to what is expected to fill BATCH_MEMORY. */
     FIRST_BATCH = 8,
-    LARGEST_BATCH = 1024,
-    RECORDING_LIMIT = 8 << 20,
-    TOTAL_LIMIT = 32 << 20,
+    BATCH_GROWTH = 32,
+    BATCH_MEMORY = 24 << 20,
+    RECORDING_LIMIT = 16 << 20,
+    TOTAL_LIMIT = 96 << 20,
 };
 
 typedef enum {
@@ -22,10 +24,12 @@ typedef struct {
     EspfsExcerpts *owner;
     const EspfsResultFile *last_file;
     State state;
-    GString *recording; /* each EspfsPiece followed by its bytes; NULL if there are none */
+    EspfsRecording recording;
 } Excerpt;
 
 struct EspfsExcerpts {
+    EspfsStore *store;
+    const EspfsPlan *plan;
     const EspfsResultFile *files;
     size_t count;
     EspfsPick *pick;
@@ -36,6 +40,7 @@ struct EspfsExcerpts {
     guint *excerpt_of_file;
     GPtrArray *batch;
     size_t batch_size;
+    double yield; /* of the last batch: the bytes recorded for each that was to be read */
     atomic_size_t recorded_bytes;
     atomic_bool batch_spoilt;
 };
@@ -48,18 +53,19 @@ static Excerpt *excerpt_at(const EspfsExcerpts *excerpts, size_t index)
 static void drop_recording(void *data)
 {
     Excerpt *excerpt = data;
-    if (excerpt->recording) {
-        excerpt->owner->recorded_bytes -= excerpt->recording->len;
-        g_string_free(g_steal_pointer(&excerpt->recording), TRUE);
-    }
+    excerpt->owner->recorded_bytes -= excerpt->recording.capacity;
+    espfs_recording_clear(&excerpt->recording);
     excerpt->state = UNRECORDED;
 }
 
-EspfsExcerpts *espfs_excerpts_new(const EspfsResultFile *files, size_t count, unsigned threads,
+EspfsExcerpts *espfs_excerpts_new(EspfsStore *store, const EspfsPlan *plan,
+                                  const EspfsResultFile *files, size_t count, unsigned threads,
                                   EspfsPick *pick, void *data)
 {
     EspfsExcerpts *excerpts = g_new(EspfsExcerpts, 1);
     *excerpts = (EspfsExcerpts){
+        .store = store,
+        .plan = plan,
         .files = files,
         .count = count,
         .pick = pick,
@@ -91,15 +97,13 @@ void espfs_excerpts_free(EspfsExcerpts *excerpts)
 static bool record_piece(void *data, const EspfsPiece *piece, GError **error)
 {
     Excerpt *excerpt = data;
-    if (!excerpt->recording)
-        excerpt->recording = g_string_new(NULL);
-    if (excerpt->recording->len > RECORDING_LIMIT || excerpt->owner->recorded_bytes > TOTAL_LIMIT)
-        return espfs_fail(error, ENOBUFS, "recording: full");
-    g_string_append_len(excerpt->recording, (const char *)piece, sizeof *piece);
-    if (piece->size > 0)
-        g_string_append_len(excerpt->recording, (const char *)piece->bytes, (gssize)piece->size);
-    excerpt->owner->recorded_bytes += sizeof *piece + piece->size;
-    return true;
+    const size_t capacity = excerpt->recording.capacity;
+    espfs_recording_add(&excerpt->recording, piece);
+    if (excerpt->recording.capacity == capacity)
+        return true;
+    const size_t total = excerpt->owner->recorded_bytes += excerpt->recording.capacity - capacity;
+    return (excerpt->recording.size <= RECORDING_LIMIT && total <= TOTAL_LIMIT) ||
+           espfs_fail(error, ENOBUFS, "recording: full");
 }
 
 static void record_excerpt(void *data, size_t index, unsigned worker)
@@ -117,34 +121,40 @@ static void record_excerpt(void *data, size_t index, unsigned worker)
     }
 }
 
-static void record_batch(EspfsExcerpts *excerpts, size_t first)
+static EspfsSweepItem item_of(const EspfsExcerpts *excerpts, const EspfsResultFile *file)
 {
-    g_ptr_array_set_size(excerpts->batch, 0);
-    for (size_t i = first; i < excerpts->count && excerpts->batch->len < excerpts->batch_size;
-         i++) {
-        Excerpt *excerpt = excerpt_at(excerpts, i);
-        if (excerpt->state == UNTRIED) {
-            excerpt->state = QUEUED;
-            g_ptr_array_add(excerpts->batch, excerpt);
-        }
-    }
-    excerpts->batch_spoilt = false;
-    espfs_parallel(excerpts->threads, excerpts->batch->len, record_excerpt, excerpts);
-    excerpts->batch_size =
-        excerpts->batch_spoilt ? FIRST_BATCH : MIN(4 * excerpts->batch_size, LARGEST_BATCH);
+    if (excerpts->plan)
+        return espfs_plan_item(excerpts->plan, file->content, file->size);
+    const bool dense = file->count > file->size / ESPFS_BYTES_PER_HIT;
+    return (EspfsSweepItem){file->content, dense ? file->size : file->count * ESPFS_BYTES_PER_HIT};
 }
 
-static bool replay(const GString *recording, const EspfsPieceSink *sink, GError **error)
+static void record_batch(EspfsExcerpts *excerpts, size_t first)
 {
-    for (size_t at = 0; recording && at < recording->len;) {
-        EspfsPiece piece;
-        memcpy(&piece, recording->str + at, sizeof piece);
-        piece.bytes = (const uint8_t *)recording->str + at + sizeof piece;
-        at += sizeof piece + piece.size;
-        if (!sink->take(sink->data, &piece, error))
-            return false;
+    g_autoptr(GArray) items = g_array_new(FALSE, FALSE, sizeof(EspfsSweepItem));
+    const size_t before = excerpts->recorded_bytes;
+    double bytes = 0;
+
+    g_ptr_array_set_size(excerpts->batch, 0);
+    for (size_t i = first; i < excerpts->count && items->len < excerpts->batch_size &&
+                           (items->len < FIRST_BATCH || bytes * excerpts->yield < BATCH_MEMORY);
+         i++) {
+        Excerpt *excerpt = excerpt_at(excerpts, i);
+        if (excerpt->state != UNTRIED)
+            continue;
+        const EspfsSweepItem item = item_of(excerpts, &excerpts->files[i]);
+        excerpt->state = QUEUED;
+        g_ptr_array_add(excerpts->batch, excerpt);
+        g_array_append_val(items, item);
+        bytes += (double)item.bytes;
     }
-    return true;
+    excerpts->batch_spoilt = false;
+    espfs_store_sweep(excerpts->store, (const void *)items->data, items->len, excerpts->threads,
+                      record_excerpt, excerpts);
+    excerpts->yield = (double)(excerpts->recorded_bytes - before) / (bytes + 1);
+    excerpts->batch_size = excerpts->batch_spoilt ? FIRST_BATCH
+                                                  : MIN(BATCH_GROWTH * excerpts->batch_size,
+                                                        G_MAXINT32 / BATCH_GROWTH);
 }
 
 bool espfs_excerpts_play(EspfsExcerpts *excerpts, size_t index, const EspfsPieceSink *sink,
@@ -157,7 +167,7 @@ bool espfs_excerpts_play(EspfsExcerpts *excerpts, size_t index, const EspfsPiece
     if (excerpt->state != RECORDED)
         return excerpts->pick(excerpts->data, 0, file, sink, error);
 
-    const bool played = replay(excerpt->recording, sink, error);
+    const bool played = espfs_recording_play(&excerpt->recording, sink, error);
     if (file == excerpt->last_file)
         drop_recording(excerpt);
     return played;

@@ -1,10 +1,12 @@
 /* Lines picked from a list of files, once for each distinct content and on all cores.
  *
- * The caller plays the files in order. Ahead of it, batches of contents are picked from, and their
- * pieces recorded until the last file with that content has been played. What does not fit the
- * memory set aside, or fails, is picked from again as it is played. */
+ * The caller plays the files in order. Ahead of it, batches of contents are picked from in the
+ * order in which they lie, and their pieces recorded until the last file with that content has been
+ * played. What does not fit the memory set aside, or fails, is picked from again as it is played.
+ */
 #pragma once
 
+#include "core/pattern/plan.h"
 #include "core/present/piece.h"
 #include "core/search/result.h"
 #include "core/search/text.h"
@@ -16,7 +18,9 @@ typedef struct EspfsExcerpts EspfsExcerpts;
 typedef bool EspfsPick(void *data, unsigned worker, const EspfsResultFile *file,
                        const EspfsPieceSink *sink, GError **error);
 
-EspfsExcerpts *espfs_excerpts_new(const EspfsResultFile *files, size_t count, unsigned threads,
+/* `plan` foretells how much is read; if it is NULL, the counts of the files do. */
+EspfsExcerpts *espfs_excerpts_new(EspfsStore *store, const EspfsPlan *plan,
+                                  const EspfsResultFile *files, size_t count, unsigned threads,
                                   EspfsPick *pick, void *data);
 void espfs_excerpts_free(EspfsExcerpts *excerpts);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsExcerpts, espfs_excerpts_free)

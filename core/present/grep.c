@@ -4,6 +4,10 @@
 #include "core/present/excerpts.h"
 #include "core/search/region.h"
 
+enum {
+    FEW_LINES = 16
+};
+
 /* The files to search at or below one root. */
 typedef struct {
     const EspfsGrep *grep;
@@ -182,11 +186,14 @@ EspfsGrep *espfs_grep_new(EspfsArchive *archive, EspfsQuery *query, const EspfsG
             (EspfsRegion){roots[i].entry, options->wants || grep->text_only ? is_chosen : NULL,
                           &grep->choices[i]};
     }
-    grep->plan =
-        espfs_regions_plan(archive, query, grep->decoding, grep->regions, count, NULL, NULL);
+    const EspfsPurpose purpose =
+        options->selection.max_count <= FEW_LINES ? ESPFS_FOR_FIRST : ESPFS_FOR_LINES;
+    grep->plan = espfs_regions_plan(archive, query, purpose, grep->decoding, grep->regions, count,
+                                    NULL, NULL);
     /* Damage fails a search of the index as a whole. A scan fails only in the files it reaches. */
     if (!grep->plan)
-        grep->plan = espfs_plan_new(archive->store, query, 0, &(EspfsFindOptions){0}, error);
+        grep->plan =
+            espfs_plan_new(archive->store, query, purpose, 0, &(EspfsFindOptions){0}, error);
     if (!grep->plan)
         return NULL;
     for (size_t i = 0; i < count; i++)
@@ -197,7 +204,8 @@ EspfsGrep *espfs_grep_new(EspfsArchive *archive, EspfsQuery *query, const EspfsG
 
     size_t file_count;
     const EspfsResultFile *files = espfs_grep_files(grep, &file_count);
-    grep->excerpts = espfs_excerpts_new(files, file_count, grep->threads, pick_lines, grep);
+    grep->excerpts = espfs_excerpts_new(archive->store, grep->plan, files, file_count,
+                                        grep->threads, pick_lines, grep);
     return g_steal_pointer(&grep);
 }
 

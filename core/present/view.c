@@ -220,7 +220,8 @@ static bool write_files(Writer *writer, EspfsView view, GError **error)
     const EspfsResultFile *files = espfs_result_files(writer->result, &count);
     g_autoptr(EspfsExcerpts) excerpts =
         view == ESPFS_VIEW_LINES
-            ? espfs_excerpts_new(files, count, writer->threads, pick_lines, writer)
+            ? espfs_excerpts_new(espfs_result_archive(writer->result)->store, NULL, files, count,
+                                 writer->threads, pick_lines, writer)
             : NULL;
     const EspfsPieceSink sink = {write_piece, writer};
 

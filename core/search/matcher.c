@@ -3,30 +3,28 @@
  * so that they share the text's window. */
 #include "core/search/matcher.h"
 
+#include "core/search/candidates.h"
 #include "core/search/line_scan.h"
 
 enum {
-    CURSOR_BATCH = 128,
     /* With more than one lead in this many bytes, reading them all is quicker than asking where. */
-    DENSE_LEADS = 128,
+    DENSE_LEADS = 1024,
+    MOST_LITERAL_LANES = 16, /* where one for their set would do */
     /* The worst that an expression does to this much text takes about a tenth of a second. */
     BYTES_PER_POLL = 2048,
 };
 
-/* The offsets of one lead. */
+/* What the lanes of a pattern use, made on first need. */
 typedef struct {
-    const EspfsFound *found;
-    uint64_t offsets[CURSOR_BATCH];
-    size_t next;
-    size_t count;
-    bool more;
-} Cursor;
+    EspfsRegexRun *run;
+    EspfsCandidates *candidates;
+} Tools;
 
 typedef struct {
     const EspfsPattern *pattern;
-    size_t first_cursor;
-    size_t cursor_count; /* 0 if the lane scans */
-    size_t sure_length;  /* if not 0, the one lead gives the matches, which have this length */
+    EspfsCandidates *candidates;
+    bool scans;
+    size_t sure_length; /* if not 0, the one lead gives the matches, which have this length */
     uint64_t position;
     bool found; /* `match` starts at the position */
     EspfsSpan match;
@@ -39,9 +37,8 @@ struct EspfsMatcher {
     const EspfsPlan *plan;
     bool any_end;
     EspfsText text;
-    EspfsRegexRun **runs; /* by pattern, made on first need */
+    Tools *tools; /* by pattern */
     GArray *lanes;
-    GArray *cursors;
     uint64_t from;     /* of the last search */
     uint64_t unpolled; /* bytes passed over since cancellation was last polled */
 };
@@ -53,9 +50,8 @@ EspfsMatcher *espfs_matcher_new(const EspfsPlan *plan, bool any_end, const Espfs
         .plan = plan,
         .any_end = any_end,
         .text = {.store = plan->store, .cancel = cancel},
-        .runs = g_new0(EspfsRegexRun *, plan->query->count),
+        .tools = g_new0(Tools, plan->query->count + 1),
         .lanes = g_array_new(FALSE, FALSE, sizeof(Lane)),
-        .cursors = g_array_new(FALSE, FALSE, sizeof(Cursor)),
     };
     return matcher;
 }
@@ -64,11 +60,12 @@ void espfs_matcher_free(EspfsMatcher *matcher)
 {
     if (!matcher)
         return;
-    for (size_t i = 0; i < matcher->plan->query->count; i++)
-        espfs_regex_run_free(matcher->runs[i]);
-    g_free(matcher->runs);
+    for (size_t i = 0; i <= matcher->plan->query->count; i++) {
+        espfs_candidates_free(matcher->tools[i].candidates);
+        espfs_regex_run_free(matcher->tools[i].run);
+    }
+    g_free(matcher->tools);
     g_array_unref(matcher->lanes);
-    g_array_unref(matcher->cursors);
     espfs_text_clear(&matcher->text);
     g_free(matcher);
 }
@@ -77,20 +74,22 @@ void espfs_matcher_free(EspfsMatcher *matcher)
 static void add_lane(EspfsMatcher *matcher, uint32_t index, const EspfsLead *leads, size_t count)
 {
     const EspfsPattern *pattern = &matcher->plan->query->patterns[index];
-    if (pattern->regex && !matcher->runs[index])
-        matcher->runs[index] = espfs_regex_run_new(pattern->regex, matcher->text.cancel);
+    Tools *tools = &matcher->tools[index];
+    if (!tools->candidates) {
+        tools->run =
+            pattern->regex ? espfs_regex_run_new(pattern->regex, matcher->text.cancel) : NULL;
+        tools->candidates = espfs_candidates_new(matcher->plan, index, tools->run, &matcher->text);
+    }
     const Lane lane = {
         .pattern = pattern,
-        .first_cursor = matcher->cursors->len,
-        .cursor_count = count,
+        .candidates = tools->candidates,
+        .scans = count == 0,
         .sure_length = count == 1 ? leads->sure_length : 0,
-        .scan = {.run = matcher->runs[index], .utf8 = pattern->utf8, .any_end = matcher->any_end},
+        .scan = {.run = tools->run, .utf8 = pattern->utf8, .any_end = matcher->any_end},
     };
     g_array_append_val(matcher->lanes, lane);
-    g_array_set_size(matcher->cursors, (guint)(lane.first_cursor + count));
-    for (size_t i = 0; i < count; i++)
-        g_array_index(matcher->cursors, Cursor, lane.first_cursor + i).found = leads[i].found;
-    if (count == 0)
+    espfs_candidates_open(lane.candidates, leads, count);
+    if (lane.scans && matcher->plan->purpose != ESPFS_FOR_FIRST)
         espfs_text_expect_scan(&matcher->text);
 }
 
@@ -100,103 +99,112 @@ static void rewind_lanes(EspfsMatcher *matcher)
         Lane *lane = &g_array_index(matcher->lanes, Lane, i);
         lane->position = 0;
         lane->found = lane->in_line = false;
-    }
-    for (guint i = 0; i < matcher->cursors->len; i++) {
-        Cursor *cursor = &g_array_index(matcher->cursors, Cursor, i);
-        cursor->next = cursor->count = 0;
-        cursor->more = true;
+        espfs_candidates_rewind(lane->candidates);
     }
     matcher->from = 0;
+}
+
+static bool are_dense(const EspfsLead *leads, size_t count, uint64_t size)
+{
+    uint64_t room = size / DENSE_LEADS + 1;
+    for (size_t i = 0; i < count; room -= leads[i++].count)
+        if (leads[i].count > room)
+            return true;
+    return false;
+}
+
+static void add_lanes_by_plan(EspfsMatcher *matcher)
+{
+    const EspfsPlan *plan = matcher->plan;
+    const EspfsPattern *patterns = plan->query->patterns;
+    const uint32_t set = (uint32_t)plan->query->count;
+    const uint64_t size = matcher->text.size;
+    size_t count;
+    const EspfsLead *leads = espfs_plan_leads(plan, matcher->text.document.content, &count);
+    /* The leads of the literals come first, unless the plan has their set scan. */
+    const bool by_set = patterns[set].set && count > 0 && patterns[leads->pattern].literal &&
+                        (count > MOST_LITERAL_LANES || are_dense(leads, count, size));
+
+    for (guint i = 0; i < plan->scanned->len; i++)
+        add_lane(matcher, g_array_index(plan->scanned, uint32_t, i), NULL, 0);
+    if (by_set)
+        add_lane(matcher, set, NULL, 0);
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        while (end < count && leads[end].pattern == leads[first].pattern)
+            end++;
+        if (!by_set || !patterns[leads[first].pattern].literal)
+            add_lane(matcher, leads[first].pattern, leads + first,
+                     are_dense(leads + first, end - first, size) ? 0 : end - first);
+    }
 }
 
 EspfsText *espfs_matcher_open(EspfsMatcher *matcher, const EspfsDocument *document,
                               bool nul_ends_line)
 {
-    const EspfsPlan *plan = matcher->plan;
+    const EspfsQuery *query = matcher->plan->query;
+    const bool has_set = query->patterns[query->count].set;
+
     espfs_text_open(&matcher->text, document, nul_ends_line);
     g_array_set_size(matcher->lanes, 0);
-    g_array_set_size(matcher->cursors, 0);
+    matcher->from = 0;
+    if (!document->spool)
+        add_lanes_by_plan(matcher);
     /* The index knows nothing of where things are in a spool. */
-    const size_t scans = document->spool ? plan->query->count : plan->scanned->len;
-    for (uint32_t i = 0; i < scans; i++)
-        add_lane(matcher, document->spool ? i : g_array_index(plan->scanned, uint32_t, i), NULL, 0);
-
-    size_t count = 0;
-    const EspfsLead *leads =
-        document->spool ? NULL : espfs_plan_leads(plan, document->content, &count);
-    for (size_t first = 0, end = 0; first < count; first = end) {
-        uint64_t hits = 0;
-        for (; end < count && leads[end].pattern == leads[first].pattern; end++)
-            hits += leads[end].count;
-        add_lane(matcher, leads[first].pattern, leads + first,
-                 hits > document->size / DENSE_LEADS ? 0 : end - first);
-    }
-    rewind_lanes(matcher);
+    for (uint32_t i = 0; document->spool && i < query->count + has_set; i++)
+        if (!has_set || !query->patterns[i].literal)
+            add_lane(matcher, i, NULL, 0);
     return &matcher->text;
 }
 
-static uint64_t cursor_seek(Cursor *cursor, EspfsText *text, uint64_t from)
+static uint64_t next_candidate(const Lane *lane)
 {
-    const EspfsDocument *document = &text->document;
-    from += document->skipped;
-    while (cursor->next < cursor->count && cursor->offsets[cursor->next] < from)
-        cursor->next++;
-    if (cursor->next == cursor->count && cursor->more && !text->error) {
-        cursor->next = 0;
-        if (!espfs_found_offsets(cursor->found, document->content, from, cursor->offsets,
-                                 CURSOR_BATCH, &cursor->count, text->cancel, &text->error))
-            cursor->count = 0;
-        cursor->more = cursor->count == CURSOR_BATCH;
-    }
-    return cursor->next < cursor->count ? cursor->offsets[cursor->next] - document->skipped
-                                        : ESPFS_NOWHERE;
+    return espfs_candidates_next(lane->candidates, lane->position);
 }
 
-/* Where the first of the lane's factors starts, from its position on. A scan finds one anywhere. */
-static uint64_t next_candidate(EspfsMatcher *matcher, const Lane *lane)
+static size_t reach_of(const EspfsPattern *pattern)
 {
-    uint64_t first = lane->cursor_count > 0 ? ESPFS_NOWHERE : lane->position;
-    for (size_t i = 0; i < lane->cursor_count; i++) {
-        Cursor *cursor = &g_array_index(matcher->cursors, Cursor, lane->first_cursor + i);
-        const uint64_t offset = cursor_seek(cursor, &matcher->text, lane->position);
-        first = MIN(first, offset);
-    }
-    return first < matcher->text.size ? first : ESPFS_NOWHERE;
+    return pattern->set ? espfs_literal_set_reach(pattern->set)
+                        : espfs_literal_reach(pattern->literal);
 }
 
 static void confirm_literal(EspfsText *text, Lane *lane, EspfsSpan starts)
 {
-    const EspfsLiteral *literal = lane->pattern->literal;
+    const EspfsPattern *pattern = lane->pattern;
     const EspfsSpan span = {
         espfs_step_back(starts.start, ESPFS_UTF8_MAX, 0),
-        MIN(text->size, starts.end + espfs_literal_reach(literal) + ESPFS_UTF8_MAX),
+        MIN(text->size, starts.end + reach_of(pattern) + ESPFS_UTF8_MAX),
     };
     const uint8_t *bytes = espfs_text_load(text, span);
+    const size_t size = span.end - span.start;
     const EspfsSpan within = {starts.start - span.start, starts.end - span.start};
     lane->position = starts.end;
     lane->found =
-        bytes && espfs_literal_find(literal, bytes, span.end - span.start, within, &lane->match);
+        bytes &&
+        (pattern->set ? espfs_literal_set_find(pattern->set, bytes, size, within, &lane->match)
+                      : espfs_literal_find(pattern->literal, bytes, size, within, &lane->match));
     lane->match.start += span.start;
     lane->match.end += span.start;
 }
 
+/* For a literal, or a set of them. */
 static void step_literal(EspfsMatcher *matcher, Lane *lane)
 {
     EspfsText *text = &matcher->text;
     const EspfsLiteral *literal = lane->pattern->literal;
-    const size_t reach = espfs_literal_reach(literal);
-    const size_t nul_count = espfs_literal_nul_count(literal);
-    const uint64_t candidate = next_candidate(matcher, lane);
+    const size_t reach = reach_of(lane->pattern);
+    const size_t nul_count = literal ? espfs_literal_nul_count(literal) : 0;
+    const uint64_t candidate = next_candidate(lane);
     if (candidate == ESPFS_NOWHERE || (nul_count > 0 && text->nul_ends_line)) {
         lane->position = ESPFS_NOWHERE;
-    } else if (lane->cursor_count == 0) {
+    } else if (lane->scans) {
+        const bool matches_zeros =
+            literal ? nul_count == reach : espfs_literal_set_matches_zeros(lane->pattern->set);
         uint64_t start = candidate;
-        if (nul_count < reach && text->size - start > ESPFS_TEXT_CHUNK)
+        if (!matches_zeros && text->size - start > ESPFS_TEXT_CHUNK)
             start = espfs_step_back(espfs_text_hole_end(text, start), reach, start);
-        /* What is loaded is used up first, or each hit would move the window. */
-        const uint64_t loaded = espfs_step_back(text->window.end, reach + ESPFS_UTF8_MAX, 0);
-        const uint64_t end = MIN(text->size, start + ESPFS_TEXT_CHUNK);
-        confirm_literal(text, lane, (EspfsSpan){start, loaded > start ? MIN(loaded, end) : end});
+        confirm_literal(
+            text, lane,
+            (EspfsSpan){start, espfs_text_step_end(text, start, reach + ESPFS_UTF8_MAX)});
     } else if (lane->sure_length > 0) {
         lane->found = true;
         lane->match = (EspfsSpan){candidate, MIN(candidate + lane->sure_length, text->size)};
@@ -222,7 +230,7 @@ static bool enter_line(EspfsMatcher *matcher, Lane *lane)
     EspfsText *text = &matcher->text;
     const uint64_t floor = lane->in_line ? lane->next_line : 0;
     lane->position = MAX(lane->position, floor);
-    const uint64_t candidate = next_candidate(matcher, lane);
+    const uint64_t candidate = next_candidate(lane);
     if (candidate == ESPFS_NOWHERE)
         return false;
     EspfsSpan line = {0, text->size};
@@ -240,17 +248,17 @@ static bool enter_line(EspfsMatcher *matcher, Lane *lane)
 }
 
 /* Whether the rest of the line at hand could hold a match. */
-static bool line_goes_on(EspfsMatcher *matcher, const Lane *lane)
+static bool line_goes_on(const Lane *lane)
 {
     return lane->in_line && lane->position <= lane->scan.line.end &&
-           (lane->cursor_count == 0 || next_candidate(matcher, lane) <= lane->scan.line.end);
+           (lane->scans || next_candidate(lane) <= lane->scan.line.end);
 }
 
 static void step_regex(EspfsMatcher *matcher, Lane *lane)
 {
     EspfsText *text = &matcher->text;
     const EspfsSpan *line = &lane->scan.line;
-    if (!line_goes_on(matcher, lane) && !enter_line(matcher, lane)) {
+    if (!line_goes_on(lane) && !enter_line(matcher, lane)) {
         lane->position = ESPFS_NOWHERE;
         return;
     }
@@ -267,7 +275,7 @@ static void advance(EspfsMatcher *matcher, Lane *lane, uint64_t horizon)
     EspfsText *text = &matcher->text;
     while (!lane->found && lane->position < horizon && !text->error) {
         const uint64_t before = lane->position;
-        if (lane->pattern->literal)
+        if (!lane->pattern->regex)
             step_literal(matcher, lane);
         else
             step_regex(matcher, lane);

@@ -4,7 +4,7 @@
 
 enum {
     /* Regions of up to this many entries are measured, as a scan of them may beat the index. */
-    MEASURED_ENTRIES = 512,
+    MEASURED_ENTRIES = 2048,
     ITEMS_PER_POLL = 4096,
 };
 
@@ -14,7 +14,8 @@ typedef struct {
     EspfsProbe probe;
     const EspfsRegion *regions;
     size_t region_count;
-    GArray *entries; /* of uint64_t */
+    GArray *entries;   /* of uint64_t */
+    uint8_t *verdicts; /* by content, if not NULL: 0, or 1 + whether the regions hold it */
     EspfsFileList *list;
     const EspfsCancel *cancel;
     GError *error;
@@ -113,10 +114,19 @@ static void gather_holders(Survey *survey, const EspfsRegion *region, uint32_t c
 static bool holds_content(void *data, uint32_t content)
 {
     Survey *survey = data;
+    if (survey->verdicts && survey->verdicts[content])
+        return survey->verdicts[content] - 1;
     g_array_set_size(survey->entries, 0);
     for (size_t i = 0; i < survey->region_count && survey->entries->len == 0; i++)
         gather_holders(survey, &survey->regions[i], content);
+    if (survey->verdicts)
+        survey->verdicts[content] = (uint8_t)(1 + (survey->entries->len > 0));
     return survey->entries->len > 0;
+}
+
+static bool is_listed(void *contents, uint32_t content)
+{
+    return espfs_contents_have(contents, content);
 }
 
 static EspfsResultFile describe(Survey *survey, uint64_t entry, const char *path)
@@ -130,8 +140,9 @@ static EspfsResultFile describe(Survey *survey, uint64_t entry, const char *path
     return file;
 }
 
-/* The bytes in the regions, or UINT64_MAX for a whole archive or a large part of one. */
-static uint64_t measure(Survey *survey)
+/* The bytes in the regions, or UINT64_MAX for a whole archive or a large part of one. Otherwise
+ * their contents are put in `contents`. */
+static uint64_t measure(Survey *survey, GArray *contents)
 {
     uint64_t entries = 0;
     for (size_t i = 0; i < survey->region_count; i++) {
@@ -144,23 +155,35 @@ static uint64_t measure(Survey *survey)
     uint64_t bytes = 0;
     for (guint i = 0; i < survey->entries->len; i++) {
         const uint64_t entry = g_array_index(survey->entries, uint64_t, i);
-        if (!g_uint64_checked_add(&bytes, bytes, describe(survey, entry, NULL).size))
+        const EspfsResultFile file = describe(survey, entry, NULL);
+        if (!g_uint64_checked_add(&bytes, bytes, file.size))
             return UINT64_MAX;
+        g_array_append_val(contents, file.content);
     }
+    espfs_contents_sort(contents);
     return bytes;
 }
 
-EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query,
+EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, EspfsPurpose purpose,
                               const EspfsDecoding *decoding, const EspfsRegion *regions,
                               size_t count, const EspfsCancel *cancel, GError **error)
 {
     Survey survey = survey_begin(archive, regions, count, cancel);
     const bool everything = count == 1 && regions->entry == ESPFS_ROOT && !regions->accepts;
-    const EspfsFindOptions options = {
+    g_autoptr(GArray) contents = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+    g_autofree uint8_t *verdicts = survey.verdicts =
+        everything ? NULL : g_new0(uint8_t, espfs_store_count(archive->store));
+    const uint64_t bytes = measure(&survey, contents);
+    EspfsFindOptions options = {
         .wanted = everything ? NULL : holds_content, .data = &survey, .cancel = cancel};
-    const uint64_t bytes = espfs_decoding_is_total(decoding) ? 0 : measure(&survey);
-    g_autoptr(EspfsPlan) plan =
-        survey.error ? NULL : espfs_plan_new(archive->store, query, bytes, &options, &survey.error);
+    if (bytes != UINT64_MAX)
+        options = (EspfsFindOptions){is_listed, contents, cancel, .within = contents};
+
+    g_autoptr(EspfsPlan) plan = survey.error || survey.probe.fault
+                                    ? NULL
+                                    : espfs_plan_new(archive->store, query, purpose,
+                                                     espfs_decoding_is_total(decoding) ? 0 : bytes,
+                                                     &options, &survey.error);
     if (plan)
         espfs_decoding_plan(decoding, plan, &options, &survey.error);
     return survey_end(&survey, error) ? g_steal_pointer(&plan) : NULL;

@@ -25,7 +25,7 @@ G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(EspfsFileList, espfs_file_list_clear)
 void espfs_file_list_add(EspfsFileList *list, EspfsResultFile file);
 
 /* Plans a search of the contents that any of the regions holds. */
-EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query,
+EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, EspfsPurpose purpose,
                               const EspfsDecoding *decoding, const EspfsRegion *regions,
                               size_t count, const EspfsCancel *cancel, GError **error);
 

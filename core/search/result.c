@@ -238,7 +238,10 @@ static bool confirm(EspfsResult *result, const EspfsPlan *plan, uint64_t max_hit
         .hits = (Hits *)hits->data,
         .matchers = matchers,
     };
-    espfs_parallel(threads, contents, confirm_content, &confirmation);
+    g_autofree EspfsSweepItem *items = g_new(EspfsSweepItem, contents);
+    for (size_t i = 0; i < contents; i++)
+        items[i] = espfs_plan_item(plan, samples[i]->content, samples[i]->size);
+    espfs_store_sweep(plan->store, items, contents, threads, confirm_content, &confirmation);
     for (unsigned i = 0; i < threads; i++)
         espfs_matcher_free(matchers[i]);
     if (confirmation.error) {
@@ -292,8 +295,8 @@ EspfsResult *espfs_search(EspfsArchive *archive, EspfsQuery *query, const EspfsS
     const bool filtered = within || filter.text_only || scope->public_only;
     const EspfsRegion region = {scope->entry, filtered ? filter_accepts : NULL, &filter};
 
-    g_autoptr(EspfsPlan) plan =
-        espfs_regions_plan(archive, query, result->decoding, &region, 1, cancel, error);
+    g_autoptr(EspfsPlan) plan = espfs_regions_plan(archive, query, ESPFS_FOR_HITS, result->decoding,
+                                                   &region, 1, cancel, error);
     if (!plan || !espfs_region_list(archive, &region, plan, cancel, &result->list, error))
         return NULL;
     /* The matches of an expression do not overlap, even if it is all literal. */

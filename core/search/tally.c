@@ -89,7 +89,11 @@ static bool confirm(Counting *counting, size_t count, GError **error)
     const unsigned threads = espfs_processors();
     g_autofree EspfsMatcher **matchers = g_new0(EspfsMatcher *, threads);
     counting->matchers = matchers;
-    espfs_parallel(threads, count, count_content, counting);
+    g_autofree EspfsSweepItem *items = g_new(EspfsSweepItem, count);
+    for (size_t i = 0; i < count; i++)
+        items[i] =
+            espfs_plan_item(counting->plan, counting->stored[i].content, counting->stored[i].size);
+    espfs_store_sweep(counting->plan->store, items, count, threads, count_content, counting);
     for (unsigned i = 0; i < threads; i++)
         espfs_matcher_free(matchers[i]);
     GError *failure = counting->error;
@@ -104,8 +108,9 @@ GArray *espfs_tally(EspfsArchive *archive, EspfsQuery *query, uint64_t bytes,
     g_autoptr(GArray) tallies = g_array_new(false, false, sizeof(EspfsTally));
     g_autoptr(GArray) stored = g_array_new(false, false, sizeof(EspfsDocument));
     g_autoptr(EspfsDecoding) decoding = espfs_decoding_new(archive, query->flags, NULL);
-    g_autoptr(EspfsPlan) plan = espfs_plan_new(
-        archive->store, query, espfs_decoding_is_total(decoding) ? 0 : bytes, options, error);
+    g_autoptr(EspfsPlan) plan =
+        espfs_plan_new(archive->store, query, ESPFS_FOR_HITS,
+                       espfs_decoding_is_total(decoding) ? 0 : bytes, options, error);
     if (!plan || !espfs_decoding_plan(decoding, plan, options, error) ||
         !list_candidates(archive, plan, decoding, options, tallies, stored, error))
         return NULL;

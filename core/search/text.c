@@ -1,7 +1,10 @@
 #include "core/search/text.h"
 
+#include "core/store/chunker.h"
+
 enum {
     LEAST_READ_AHEAD = 256,
+    JUMPY_READ_AHEAD = 2 << 10,
     MOST_READ_AHEAD = 256 << 10,
     LINE_GUESS = 96,         /* how far the start of a line is first looked for */
     HALF_MARK_GAP = 8 << 10, /* half the most that lies between two line marks */
@@ -23,6 +26,7 @@ void espfs_text_open(EspfsText *text, const EspfsDocument *document, bool nul_en
     text->nul_ends_line = nul_ends_line;
     text->window = text->stretch = (EspfsSpan){0};
     text->read_ahead = LEAST_READ_AHEAD;
+    text->numbered = false;
     text->counted = (EspfsLineMark){0};
 }
 
@@ -44,6 +48,20 @@ bool espfs_blame_file(const char *path, GError **error)
 void espfs_text_expect_scan(EspfsText *text)
 {
     text->read_ahead = MOST_READ_AHEAD;
+}
+
+void espfs_text_expect_jumps(EspfsText *text)
+{
+    text->read_ahead = MIN(text->read_ahead, JUMPY_READ_AHEAD);
+}
+
+uint64_t espfs_text_step_end(const EspfsText *text, uint64_t from, size_t overhang)
+{
+    const uint64_t end = MIN(text->size, from + CLAMP(from, LEAST_READ_AHEAD, ESPFS_TEXT_CHUNK));
+    const uint64_t loaded = text->window.end == text->size
+                                ? text->size
+                                : espfs_step_back(text->window.end, overhang, 0);
+    return loaded > from && text->window.start <= from ? MIN(loaded, from + ESPFS_TEXT_CHUNK) : end;
 }
 
 static bool reserve(EspfsText *text, size_t size)
@@ -74,10 +92,28 @@ static bool read_bytes(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t 
     return true;
 }
 
+static bool holds(const EspfsText *text, uint64_t offset)
+{
+    return text->buffer && offset >= text->window.start && offset <= text->window.end;
+}
+
+/* Counts the newlines that are about to leave the window, which saves reading them again. */
+static void carry_count(EspfsText *text, uint64_t new_start)
+{
+    EspfsLineMark *counted = &text->counted;
+    const uint64_t end = MIN(new_start, text->window.end);
+    if (!text->numbered || !holds(text, counted->offset) || counted->offset >= end)
+        return;
+    counted->newlines += espfs_count_newlines(text->buffer + (counted->offset - text->window.start),
+                                              (size_t)(end - counted->offset));
+    counted->offset = end;
+}
+
 /* Reading ahead grows while loads follow one another closely, and falls back when they do not. */
 static bool move_window(EspfsText *text, EspfsSpan span)
 {
     const EspfsSpan old = text->window;
+    carry_count(text, span.start);
     if (old.end > 0 && span.start > old.end + text->read_ahead)
         text->read_ahead = LEAST_READ_AHEAD;
     else if (old.end > 0 && span.start >= old.start)
@@ -175,8 +211,7 @@ static uint64_t count_newlines(EspfsText *text, uint64_t start, uint64_t end)
         const uint8_t *at = espfs_text_load(text, (EspfsSpan){start, start + size});
         if (!at)
             break;
-        for (const uint8_t *last = at + size; (at = memchr(at, '\n', (size_t)(last - at))); at++)
-            count++;
+        count += espfs_count_newlines(at, size);
     }
     return count;
 }
@@ -191,7 +226,10 @@ uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset)
     EspfsLineMark mark = text->counted;
     const EspfsDocument *document = &text->document;
     EspfsLineMark near;
-    if (!text->error && !document->spool && distance(mark.offset, offset) > SHORT_COUNT &&
+    const bool loaded = holds(text, mark.offset) && holds(text, offset);
+    text->numbered = true;
+    if (!text->error && !document->spool && !loaded &&
+        distance(mark.offset, offset) > SHORT_COUNT &&
         espfs_store_line_mark(text->store, document->content,
                               MIN(offset + HALF_MARK_GAP, text->size - 1) + document->skipped,
                               &near, &text->error)) {
@@ -199,8 +237,8 @@ uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset)
         if (distance(near.offset, offset) < distance(mark.offset, offset))
             mark = near;
     }
-    text->counted.offset = offset;
-    text->counted.newlines = mark.newlines + count_newlines(text, mark.offset, offset) -
-                             count_newlines(text, offset, mark.offset);
-    return text->counted.newlines + 1;
+    const uint64_t newlines = mark.newlines + count_newlines(text, mark.offset, offset) -
+                              count_newlines(text, offset, mark.offset);
+    text->counted = (EspfsLineMark){offset, newlines};
+    return newlines + 1;
 }

@@ -27,6 +27,7 @@ typedef struct {
     size_t read_ahead;
     EspfsSpan stretch; /* the last one found to be all hole or all data */
     bool stretch_is_hole;
+    bool numbered;         /* a line number has been asked for */
     EspfsLineMark counted; /* where the newlines were last counted */
 } EspfsText;
 
@@ -47,6 +48,13 @@ const uint8_t *espfs_text_load(EspfsText *text, EspfsSpan span);
 
 /* Tells that the document is about to be read from end to end. */
 void espfs_text_expect_scan(EspfsText *text);
+
+/* Tells that what is read next lies scattered. */
+void espfs_text_expect_jumps(EspfsText *text);
+
+/* Where a step of a scan from `from` should end, if it needs `overhang` bytes beyond that. What is
+ * loaded is used up first, or each hit would move the window. The first steps are short. */
+uint64_t espfs_text_step_end(const EspfsText *text, uint64_t from, size_t overhang);
 
 /* The end of the hole that `offset` lies in, or else `offset`. */
 uint64_t espfs_text_hole_end(EspfsText *text, uint64_t offset);

@@ -178,15 +178,25 @@ EspfsHash espfs_chunker_end(EspfsChunker *chunker)
     return finish_hash(&chunker->data_hash);
 }
 
-/* Loops of a fixed length, with sums that fit a byte, are what compilers turn into vector code. */
 size_t espfs_count_newlines(const uint8_t *data, size_t size)
 {
+    typedef uint8_t Vector __attribute__((vector_size(16)));
     size_t count = 0;
-    for (; size >= 128; data += 128, size -= 128) {
-        uint8_t some = 0;
-        for (size_t i = 0; i < 128; i++)
-            some = (uint8_t)(some + (data[i] == '\n'));
-        count += some;
+
+    /* A lane counts up to 31, so that eight of them sum to a byte. */
+    while (size >= sizeof(Vector)) {
+        Vector sums = {0};
+        uint64_t halves[2];
+        for (size_t left = MIN(size / sizeof(Vector), 31); left > 0; left--) {
+            Vector bytes;
+            memcpy(&bytes, data, sizeof bytes);
+            sums -= (Vector)(bytes == '\n');
+            data += sizeof bytes;
+            size -= sizeof bytes;
+        }
+        memcpy(halves, &sums, sizeof halves);
+        for (size_t half = 0; half < 2; half++)
+            count += (size_t)(halves[half] * UINT64_C(0x0101010101010101) >> 56);
     }
     for (size_t i = 0; i < size; i++)
         count += data[i] == '\n';

@@ -148,6 +148,18 @@ EspfsExtent espfs_extent_get(const EspfsContents *table, EspfsProbe *probe, Espf
     return (EspfsExtent){.end = 1, .kind = ESPFS_HOLE};
 }
 
+EspfsExtent espfs_extent_at(const EspfsContents *table, EspfsProbe *probe, EspfsExtents extents,
+                            uint64_t offset)
+{
+    const uint64_t index = espfs_column_lower_bound(probe, &extents.part->columns[ESPFS_EXTENT_END],
+                                                    extents.first, extents.end, offset + 1);
+    const EspfsExtent extent = espfs_extent_get(table, probe, extents, (uint32_t)index);
+    if (offset < extent.start || offset >= extent.end ||
+        extent.end > espfs_extents_size(extents, probe))
+        espfs_part_fault(extents.part, probe, "extents out of order");
+    return extent;
+}
+
 EspfsExtent espfs_extent_listed(const EspfsContents *table, EspfsProbe *probe,
                                 const EspfsPart *part, unsigned column, uint64_t entry,
                                 uint32_t *content)

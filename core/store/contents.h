@@ -122,6 +122,10 @@ uint64_t espfs_extents_size(EspfsExtents extents, EspfsProbe *probe);
 EspfsExtent espfs_extent_get(const EspfsContents *table, EspfsProbe *probe, EspfsExtents extents,
                              uint32_t index);
 
+/* The same for the one that holds `offset`. */
+EspfsExtent espfs_extent_at(const EspfsContents *table, EspfsProbe *probe, EspfsExtents extents,
+                            uint64_t offset);
+
 /* The same for the extent that an entry of ESPFS_EXTENTS_BY_ROOT or ESPFS_CHUNK_EXTENT names, which
  * is no hole. Sets *content to its content. */
 EspfsExtent espfs_extent_listed(const EspfsContents *table, EspfsProbe *probe,

@@ -3,10 +3,12 @@
 #include <unistd.h>
 
 enum {
-    RULES_PER_BYTE = 4, /* flattened in the time that a byte is read in place */
+    SHORT_WORD_LEVEL = 2,
     LEAST_DEMAND = 4 << 10,
-    LOWEST_WORD_LEVEL = 2,
 };
+
+/* By grade: the bytes that have to be read with it to make up for flattening four rules. */
+static const uint8_t bytes_per_4_rules[ESPFS_FLAT_GRADES] = {7, 2};
 
 static size_t affordable(size_t budget)
 {
@@ -14,30 +16,31 @@ static size_t affordable(size_t budget)
     return (size_t)MIN(budget, machine / 2);
 }
 
-void espfs_flats_init(EspfsFlats *flats, size_t budget)
+void espfs_flats_init(EspfsFlats *flats, EspfsMap *map, size_t budget)
 {
-    *flats = (EspfsFlats){.budget = affordable(budget)};
+    *flats = (EspfsFlats){.map = map, .budget = affordable(budget)};
     pthread_mutex_init(&flats->lock, NULL);
     pthread_cond_init(&flats->made, NULL);
 }
 
-static void evict(EspfsFlats *flats, EspfsFlatSlot *slot)
+static EspfsFlat *evict(EspfsFlats *flats, EspfsFlatSlot *slot)
 {
     g_queue_unlink(&flats->slots, &slot->link);
     flats->taken -= slot->flat->memory;
-    g_clear_pointer(&slot->flat, espfs_flat_free);
+    return g_steal_pointer(&slot->flat);
 }
 
 void espfs_flats_clear(EspfsFlats *flats)
 {
     while (flats->slots.head)
-        evict(flats, flats->slots.head->data);
+        espfs_flat_free(evict(flats, flats->slots.head->data));
     pthread_cond_destroy(&flats->made);
     pthread_mutex_destroy(&flats->lock);
 }
 
-/* Evicts nothing unless that makes enough room. */
-static bool make_room(EspfsFlats *flats, size_t size)
+/* Evicts nothing unless that makes enough room. If `spent` is not NULL, it gets one of the whole
+ * flats that are evicted, for its memory. */
+static bool make_room(EspfsFlats *flats, size_t size, EspfsFlat **spent)
 {
     size_t needed = flats->taken + size;
     const GList *last_kept = flats->slots.tail;
@@ -50,8 +53,11 @@ static bool make_room(EspfsFlats *flats, size_t size)
     for (const GList *link = flats->slots.tail; link != last_kept;) {
         EspfsFlatSlot *slot = link->data;
         link = link->prev;
-        if (slot->users == 0)
-            evict(flats, slot);
+        EspfsFlat *flat = slot->users == 0 ? evict(flats, slot) : NULL;
+        if (flat && flat->nodes && spent && !*spent)
+            *spent = flat;
+        else
+            espfs_flat_free(flat);
     }
     return true;
 }
@@ -60,19 +66,23 @@ void espfs_flats_set_budget(EspfsFlats *flats, size_t budget)
 {
     pthread_mutex_lock(&flats->lock);
     flats->budget = affordable(budget);
-    make_room(flats, 0);
+    make_room(flats, 0, NULL);
     pthread_mutex_unlock(&flats->lock);
 }
 
-/* Gives up the lock meanwhile. Damage is left for the reads that meet it. */
-static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, EspfsMap *map,
-                    const EspfsGrammar *grammar, unsigned word_level, size_t estimate)
+/* If there is room. Gives up the lock meanwhile. Damage is left for the reads that meet it. */
+static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsGrammar *grammar,
+                    unsigned word_level, size_t estimate)
 {
-    EspfsProbe probe = espfs_probe_begin(map);
+    EspfsFlat *spent = NULL;
+    if (!make_room(flats, estimate, &spent))
+        return;
+
+    EspfsProbe probe = espfs_probe_begin(flats->map);
     slot->making = true;
     flats->taken += estimate;
     pthread_mutex_unlock(&flats->lock);
-    EspfsFlat *flat = espfs_flat_new(&probe, grammar, word_level);
+    EspfsFlat *flat = espfs_flat_new(&probe, grammar, word_level, spent);
     if (!espfs_probe_end(&probe, NULL))
         g_clear_pointer(&flat, espfs_flat_free);
     pthread_mutex_lock(&flats->lock);
@@ -86,48 +96,55 @@ static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, EspfsMap *map,
     pthread_cond_broadcast(&flats->made);
 }
 
-/* Makes the best flat that the budget allows, if it is due. */
-static void consider(EspfsFlats *flats, EspfsFlatSlot *slot, EspfsMap *map,
-                     const EspfsGrammar *grammar)
+/* Makes a grade's flat if it is due. Where the whole grammar does not fit the budget, the longer
+ * words take its place. */
+static void consider(EspfsFlats *flats, EspfsFlatSlot *slot, size_t grade,
+                     const EspfsGrammar *grammar, uint64_t foreseen)
 {
-    for (unsigned level = ESPFS_FLAT_WORD_LEVEL;
-         level >= LOWEST_WORD_LEVEL && level < grammar->height; level--) {
+    const unsigned lowest = grade == 0 ? SHORT_WORD_LEVEL + 1 : SHORT_WORD_LEVEL;
+    for (unsigned level = grade == 0 ? ESPFS_FLAT_WORD_LEVEL : lowest;
+         level >= lowest && level < grammar->height; level--) {
         uint64_t rules;
         const size_t estimate = espfs_flat_estimate(grammar, level, &rules);
         if (estimate > flats->budget)
             continue;
-        if (slot->demand >= LEAST_DEMAND + rules / RULES_PER_BYTE && make_room(flats, estimate))
-            flatten(flats, slot, map, grammar, level, estimate);
+        if (slot->demand + foreseen >= LEAST_DEMAND + rules * bytes_per_4_rules[grade] / 4)
+            flatten(flats, slot, grammar, level, estimate);
         return;
     }
-    slot->unfit = true;
 }
 
-const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlot *slot, EspfsMap *map,
-                                     const EspfsGrammar *grammar, uint64_t bytes)
+/* While the best flat is being made, to wait for it wastes less than to go on without. */
+const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
+                                     const EspfsGrammar *grammar, uint64_t bytes, uint64_t foreseen)
 {
+    const EspfsFlat *flat = NULL;
     pthread_mutex_lock(&flats->lock);
-    while (slot->making)
-        pthread_cond_wait(&flats->made, &flats->lock);
-    if (!slot->flat && !slot->unfit) {
-        slot->demand += MIN(bytes, UINT32_MAX);
-        consider(flats, slot, map, grammar);
-    }
-    const EspfsFlat *flat = slot->flat;
-    if (flat) {
-        slot->users++;
-        g_queue_unlink(&flats->slots, &slot->link);
-        g_queue_push_head_link(&flats->slots, &slot->link);
+    for (size_t grade = 0; grade < ESPFS_FLAT_GRADES && !flat; grade++) {
+        EspfsFlatSlot *slot = &slots->grades[grade];
+        while (slot->making)
+            pthread_cond_wait(&flats->made, &flats->lock);
+        if (!slot->flat && !slot->unfit) {
+            slot->demand += bytes;
+            consider(flats, slot, grade, grammar, foreseen);
+        }
+        flat = slot->flat;
+        if (flat) {
+            slot->users++;
+            g_queue_unlink(&flats->slots, &slot->link);
+            g_queue_push_head_link(&flats->slots, &slot->link);
+        }
     }
     pthread_mutex_unlock(&flats->lock);
     return flat;
 }
 
-void espfs_flats_release(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsFlat *flat)
+void espfs_flats_release(EspfsFlats *flats, EspfsFlatSlots *slots, const EspfsFlat *flat)
 {
     if (!flat)
         return;
     pthread_mutex_lock(&flats->lock);
-    slot->users--;
+    for (size_t grade = 0; grade < ESPFS_FLAT_GRADES; grade++)
+        slots->grades[grade].users -= slots->grades[grade].flat == flat;
     pthread_mutex_unlock(&flats->lock);
 }

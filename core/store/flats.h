@@ -1,25 +1,35 @@
 /* The flat grammars of a store, kept within a budget for all threads.
  *
- * A grammar is flattened once reading it in place has cost about as much as that would, so no
- * pattern of reads takes more than twice as long as it has to. The one that was used longest ago
- * makes room. */
+ * A grammar is flattened in two grades. The short words are few, and save three fourths of the time
+ * that a read takes in place. The whole grammar costs twenty times as much, and saves nearly all.
+ * Each is made once reading without it has cost about as much as making it, so no pattern of reads
+ * takes more than a few times as long as it has to. The one used longest ago makes room. */
 #pragma once
 
 #include "core/grammar/flat.h"
 
 #include <pthread.h>
 
-/* Where one grammar's flat is kept. It starts zeroed, and its fields are the cache's. */
+enum {
+    ESPFS_FLAT_GRADES = 2
+};
+
 typedef struct {
     EspfsFlat *flat;
     GList link;
-    uint64_t demand; /* bytes read in place since it last had one */
+    uint64_t demand; /* bytes read without it since it was last there */
     unsigned users;
     bool making;
-    bool unfit; /* it is too large, or damaged */
+    bool unfit; /* it is damaged, or cannot be addressed */
 } EspfsFlatSlot;
 
+/* Where one grammar's flats are kept, the best first. It starts zeroed, and is the cache's. */
 typedef struct {
+    EspfsFlatSlot grades[ESPFS_FLAT_GRADES];
+} EspfsFlatSlots;
+
+typedef struct {
+    EspfsMap *map;
     size_t budget;
     size_t taken;
     GQueue slots; /* those with a flat, the latest used first */
@@ -27,14 +37,15 @@ typedef struct {
     pthread_cond_t made;
 } EspfsFlats;
 
-void espfs_flats_init(EspfsFlats *flats, size_t budget);
+void espfs_flats_init(EspfsFlats *flats, EspfsMap *map, size_t budget);
 void espfs_flats_set_budget(EspfsFlats *flats, size_t budget);
 void espfs_flats_clear(EspfsFlats *flats);
 
-/* Tells that `bytes` of a grammar's text are wanted, and returns its flat, or NULL if they are to
- * be read in place. A flat lasts until it is released. */
-const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlot *slot, EspfsMap *map,
-                                     const EspfsGrammar *grammar, uint64_t bytes);
+/* Tells that `bytes` of a grammar's text are being read, and that `foreseen` more will be. Returns
+ * its best flat, which lasts until it is released, or NULL. */
+const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
+                                     const EspfsGrammar *grammar, uint64_t bytes,
+                                     uint64_t foreseen);
 
 /* Does nothing if `flat` is NULL. */
-void espfs_flats_release(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsFlat *flat);
+void espfs_flats_release(EspfsFlats *flats, EspfsFlatSlots *slots, const EspfsFlat *flat);

@@ -15,6 +15,15 @@ enum {
      * expanding the grammar does. Within these bounds, the second of which is for memory: */
     LEAST_CLIMB_BUDGET = 1 << 20,
     MOST_CLIMB_BUDGET = 16 << 20,
+
+    /* Costs, in bytes of a flat grammar that could be scanned meanwhile: */
+    RULE_COST = 20,    /* to flatten a rule */
+    BYTE_COST = 14,    /* to scan a byte without that */
+    PARENT_COST = 150, /* in a climb */
+    MARK_COST = 450,
+    SEGMENT_COST = 100000, /* of the least search */
+    USER_COST = 1000,
+    PATIENCE = 6, /* a caller that could scan grants the index this share of the cost of that */
 };
 
 struct EspfsFound {
@@ -25,13 +34,15 @@ struct EspfsFound {
     GArray *spans;
     GArray *tallies;
     size_t memory;
+    uint64_t cost;
 };
 
 typedef struct {
     uint32_t section;
     GArray *roots; /* of EspfsRootCount */
     EspfsMarks *marks;
-    bool given_up; /* the climb was, so the grammar is scanned */
+    uint64_t cost;
+    bool given_up; /* the index was, so the grammar is scanned */
 } Segment;
 
 typedef struct {
@@ -44,6 +55,18 @@ typedef struct {
     _Atomic(GError *) error;    /* the first */
 } Finder;
 
+/* What may be spent on a grammar before it is left to the caller, or UINT64_MAX. */
+static uint64_t allowance_for(const Finder *finder, const EspfsStoreSection *section,
+                              EspfsProbe *probe)
+{
+    const uint64_t text = espfs_section_text(section, probe);
+    const uint64_t bytes = MIN(finder->options.scannable, text);
+    const uint64_t flattening = (uint64_t)section->grammar->rules * RULE_COST;
+    if (finder->options.scannable == 0)
+        return UINT64_MAX;
+    return SEGMENT_COST + MIN(bytes * BYTE_COST, flattening + bytes) / PATIENCE;
+}
+
 static bool search_segment(const Finder *finder, Segment *segment, GError **error)
 {
     EspfsStore *store = finder->found->store;
@@ -55,6 +78,7 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
         .needle = &finder->found->needle,
         .length = (uint32_t)finder->found->needle.length,
         .cancel = finder->options.cancel,
+        .impatient = finder->options.scannable > 0,
     };
     g_auto(EspfsCovers) covers = {0};
 
@@ -64,11 +88,17 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
     const size_t limit =
         fixed ? fixed
               : CLAMP(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT, MOST_MARK_LIMIT);
+    const uint64_t allowance = allowance_for(finder, section, &probe);
     espfs_store_visit(store, segment->section);
-    if (espfs_find_covers(&search, budget, &covers))
-        segment->marks = espfs_mark(&search, &covers, limit, segment->roots);
-    else
-        segment->given_up = true;
+    segment->given_up = !espfs_find_covers(&search, MIN(budget, allowance / PARENT_COST), &covers);
+    if (!segment->given_up) {
+        segment->marks =
+            espfs_mark(&search, &covers, (size_t)MIN(limit, allowance / MARK_COST), segment->roots);
+        segment->given_up = search.impatient && !segment->marks;
+    }
+    if (segment->given_up)
+        g_array_set_size(segment->roots, 0);
+    segment->cost = SEGMENT_COST + search.spent * PARENT_COST;
     if (search.cancelled)
         return espfs_fail(error, EINTR, "interrupted");
     return espfs_probe_end(&probe, error);
@@ -99,6 +129,11 @@ static int compare_places(const void *a, const void *b)
     return (x->place > y->place) - (x->place < y->place);
 }
 
+static bool needs_scan(const EspfsStarts *span)
+{
+    return span->kind == ESPFS_SPAN_SCANNED && span->count != ESPFS_UNCOUNTED;
+}
+
 /* Whether a span has the bytes of the one before it. */
 static bool repeats(const GArray *spans, size_t index)
 {
@@ -116,7 +151,7 @@ static void run_scan(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
     EspfsScan scan = {.cancel = finder->options.cancel};
     GError *error = NULL;
 
-    if (finder->error || span->kind != ESPFS_SPAN_SCANNED || repeats(found->spans, index))
+    if (finder->error || !needs_scan(span) || repeats(found->spans, index))
         return;
     espfs_scan(found->store, span->content, &found->needle, span->first, span->end, &scan, &error);
     span->count = scan.count;
@@ -140,8 +175,9 @@ static bool scan_spans(Finder *finder, GError **error)
     g_array_sort(spans, compare_places);
     for (size_t i = 0; i < spans->len; i++) {
         const EspfsStarts *span = &g_array_index(spans, EspfsStarts, i);
-        work += span->kind == ESPFS_SPAN_SCANNED ? span->end - span->first + SPAN_WORK : 0;
+        work += needs_scan(span) && !repeats(spans, i) ? span->end - span->first + SPAN_WORK : 0;
     }
+    finder->found->cost += work;
     if (!run_tasks(finder, work > THREAD_WORK, spans->len, run_scan, error))
         return false;
     for (size_t i = 1; i < spans->len; i++)
@@ -154,9 +190,12 @@ static bool scan_spans(Finder *finder, GError **error)
 static bool add_scanned_span(void *data, uint32_t content, const EspfsExtent *extent)
 {
     const Finder *finder = data;
+    GArray *spans = finder->found->spans;
+    const guint first = spans->len;
     if (espfs_is_wanted(&finder->options, content))
-        espfs_list_inner_starts(finder->found->spans, content, extent,
-                                finder->found->needle.length);
+        espfs_list_inner_starts(spans, content, extent, finder->found->needle.length);
+    for (guint i = first; finder->options.scannable && i < spans->len; i++)
+        g_array_index(spans, EspfsStarts, i).count = ESPFS_UNCOUNTED;
     return true;
 }
 
@@ -198,6 +237,7 @@ static void add_indexed_spans(Finder *finder, Segment *segment)
         espfs_each_user(&found->store->table, &finder->probe, segment->section,
                         espfs_range_of(finder->root->root), add_indexed_span, finder);
     }
+    found->cost += segment->cost + (found->spans->len - spans) * USER_COST;
     if (segment->marks && found->spans->len > spans) {
         found->memory += espfs_marks_memory(segment->marks);
         g_ptr_array_add(found->marks, g_steal_pointer(&segment->marks));
@@ -234,7 +274,8 @@ static void tally(EspfsFound *found, EspfsProbe *probe)
             espfs_part_fault(found->store->table.parts, probe, "overlapping extents");
         if (i == 0 || span[-1].content != span->content)
             g_array_append_val(found->tallies, ((EspfsTally){span->content, 0}));
-        g_array_index(found->tallies, EspfsTally, found->tallies->len - 1).count += span->count;
+        uint64_t *count = &g_array_index(found->tallies, EspfsTally, found->tallies->len - 1).count;
+        *count += MIN(span->count, ESPFS_UNCOUNTED - *count);
     }
     found->memory +=
         (found->spans->len * sizeof(EspfsStarts) + found->tallies->len * sizeof(EspfsTally)) * 3 /
@@ -276,6 +317,25 @@ static bool is_unwanted(void *options, uint32_t content, const EspfsExtent *exte
     return !espfs_is_wanted(options, content);
 }
 
+/* Tells for each section whether one of the contents `within` lies there, or returns NULL. */
+static bool *sections_within(Finder *finder)
+{
+    const EspfsContents *table = &finder->found->store->table;
+    const GArray *contents = finder->options.within;
+    bool *used = contents ? g_new0(bool, table->container->section_count) : NULL;
+
+    for (guint i = 0; contents && i < contents->len; i++) {
+        const EspfsExtents extents =
+            espfs_extents_of(table, &finder->probe, g_array_index(contents, uint32_t, i));
+        for (uint32_t e = extents.first; e < extents.end && !finder->probe.fault; e++) {
+            const EspfsExtent extent = espfs_extent_get(table, &finder->probe, extents, e);
+            if (extent.kind == ESPFS_PARSED)
+                used[extent.section] = true;
+        }
+    }
+    return used;
+}
+
 /* Lists the grammars that may hold the needle for a content that is wanted. */
 static bool list_segments(Finder *finder, GError **error)
 {
@@ -286,15 +346,17 @@ static bool list_segments(Finder *finder, GError **error)
     if (needle->length > (store->table.is_format_1 ? ESPFS_MAX_TEXT : ESPFS_CHUNK))
         return true;
 
+    g_autofree bool *used = sections_within(finder);
     for (uint32_t i = 0; i < container->section_count; i++) {
-        if (container->sections[i].tag != ESPFS_TAG_GRAMMAR)
+        if (container->sections[i].tag != ESPFS_TAG_GRAMMAR || (used && !used[i]))
             continue;
         const EspfsStoreSection *section = espfs_store_section(store, i, error);
         if (!section)
             return false;
         if (!espfs_section_may_hold(section, &finder->probe, 0, &grams) ||
-            (finder->options.wanted && espfs_each_user(&store->table, &finder->probe, i, all_roots,
-                                                       is_unwanted, &finder->options)))
+            (!used && finder->options.wanted &&
+             espfs_each_user(&store->table, &finder->probe, i, all_roots, is_unwanted,
+                             &finder->options)))
             continue;
         const Segment segment = {i, .roots = g_array_new(false, false, sizeof(EspfsRootCount))};
         g_array_append_val(finder->segments, segment);
@@ -326,6 +388,7 @@ EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
         return NULL;
     for (size_t i = 0; i < segments->len; i++)
         add_indexed_spans(&finder, &g_array_index(segments, Segment, i));
+    found->cost += espfs_unindexed_cost(store);
     tally(found, &finder.probe);
     return espfs_probe_end(&finder.probe, error) ? g_steal_pointer(&found) : NULL;
 }
@@ -345,6 +408,11 @@ const EspfsTally *espfs_found_tallies(const EspfsFound *found, size_t *count)
 {
     *count = found->tallies->len;
     return (const void *)found->tallies->data;
+}
+
+uint64_t espfs_found_cost(const EspfsFound *found)
+{
+    return found->cost;
 }
 
 size_t espfs_found_memory(const EspfsFound *found)

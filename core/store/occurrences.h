@@ -12,9 +12,11 @@
 
 typedef struct EspfsFound EspfsFound;
 
+#define ESPFS_UNCOUNTED UINT64_MAX
+
 typedef struct {
     uint32_t content;
-    uint64_t count; /* at least 1 */
+    uint64_t count; /* at least 1; or, if that was allowed, ESPFS_UNCOUNTED for any number */
 } EspfsTally;
 
 typedef struct {
@@ -26,6 +28,11 @@ typedef struct {
     /* If not 0, the parents that a climb may try and the marks that may be kept, in each grammar.
      */
     size_t budget;
+    /* If not NULL, as uint32_t: contents among which are all that are wanted. */
+    const GArray *within;
+    /* If not 0, the caller would as soon scan the wanted text itself, which has at most so many
+     * bytes. Where the index would save it little, contents are then left uncounted. */
+    uint64_t scannable;
 } EspfsFindOptions;
 
 /* `options` may be NULL. The result keeps a copy of the needle, and must not outlive the store. */
@@ -42,6 +49,9 @@ const EspfsTally *espfs_found_tallies(const EspfsFound *found, size_t *count);
 bool espfs_found_offsets(const EspfsFound *found, uint32_t content, uint64_t from,
                          uint64_t *offsets, size_t capacity, size_t *count,
                          const EspfsCancel *cancel, GError **error);
+
+/* About how many bytes could have been scanned in the time that finding took. */
+uint64_t espfs_found_cost(const EspfsFound *found);
 
 /* The heap bytes that the result holds, for a cache's accounts. */
 size_t espfs_found_memory(const EspfsFound *found);

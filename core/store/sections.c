@@ -3,7 +3,8 @@
 #include "core/grammar/extract.h"
 
 enum {
-    READ_OVERHEAD = 256, /* bytes that could be read in place while a read finds its start */
+    USUAL_BYTES_PER_RULE = 40,
+    READ_OVERHEAD = 512, /* bytes that could be read in place while a read finds its start */
 };
 
 static bool open_sieve(const EspfsStore *store, uint32_t number, EspfsStoreSection *opened,
@@ -101,6 +102,14 @@ EspfsVisits espfs_store_visits(EspfsStore *store)
     return visits;
 }
 
+const EspfsFlat *espfs_store_flat(EspfsStore *store, uint32_t section, uint64_t bytes,
+                                  uint64_t foreseen)
+{
+    EspfsStoreSection *opened = store->sections[section];
+    espfs_store_visit(store, section);
+    return espfs_flats_acquire(&store->flats, &opened->flats, opened->grammar, bytes, foreseen);
+}
+
 bool espfs_store_read_extent(EspfsStore *store, EspfsProbe *probe, const EspfsExtent *extent,
                              uint64_t offset, uint8_t *buffer, size_t size, GError **error)
 {
@@ -119,14 +128,21 @@ bool espfs_store_read_extent(EspfsStore *store, EspfsProbe *probe, const EspfsEx
             memcpy(buffer, bytes, size);
         return true;
     }
-    espfs_store_visit(store, extent->section);
+    const EspfsFlat *flat = espfs_store_flat(store, extent->section, size + READ_OVERHEAD, 0);
     const EspfsSymbol root = espfs_grammar_root(probe, section->grammar, extent->place);
-    const EspfsFlat *flat = espfs_flats_acquire(&store->flats, &section->flat, store->map,
-                                                section->grammar, size + READ_OVERHEAD);
     espfs_extract(probe, section->grammar, flat, root, (uint32_t)(extent->end - extent->start),
                   (uint32_t)offset, buffer, (uint32_t)size);
-    espfs_flats_release(&store->flats, &section->flat, flat);
+    espfs_flats_release(&store->flats, &section->flats, flat);
     return true;
+}
+
+uint64_t espfs_section_text(const EspfsStoreSection *section, EspfsProbe *probe)
+{
+    const EspfsColumn *text = &section->sieve[ESPFS_SIEVE_TEXT];
+    if (text->count == 0)
+        return (uint64_t)section->grammar->rules * USUAL_BYTES_PER_RULE;
+    const uint64_t stated = espfs_column_get(probe, text, 0);
+    return MIN(stated, section->grammar->roots.count * ESPFS_CHUNK);
 }
 
 bool espfs_section_may_hold(const EspfsStoreSection *section, EspfsProbe *probe, uint64_t place,

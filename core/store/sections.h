@@ -28,7 +28,7 @@ typedef struct {
     EspfsColumn bytes;
     EspfsGrammar *grammar;
     EspfsColumn sieve[ESPFS_SIEVE_COLUMNS]; /* all empty in format 1 */
-    EspfsFlatSlot flat;
+    EspfsFlatSlots flats;
     bool visited;
 } EspfsStoreSection;
 
@@ -50,9 +50,16 @@ EspfsStoreSection *espfs_store_section(EspfsStore *store, uint32_t section, GErr
  * over it; unless it has been read lately, this has the kernel fetch it in one go. */
 void espfs_store_visit(EspfsStore *store, uint32_t section);
 
+/* Visits a grammar, whose section is open, and does espfs_flats_acquire() for it. */
+const EspfsFlat *espfs_store_flat(EspfsStore *store, uint32_t section, uint64_t bytes,
+                                  uint64_t foreseen);
+
 /* Reads from `offset` within an extent. */
 bool espfs_store_read_extent(EspfsStore *store, EspfsProbe *probe, const EspfsExtent *extent,
                              uint64_t offset, uint8_t *buffer, size_t size, GError **error);
+
+/* The bytes below the roots of a grammar; in format 1, a guess. */
+uint64_t espfs_section_text(const EspfsStoreSection *section, EspfsProbe *probe);
 
 /* Whether a sieve lets a needle with these grams pass: that of a grammar, or that of the stored
  * extent at `place`. */

@@ -3,6 +3,7 @@
 enum {
     LONGEST_SCAN = 4 << 20, /* one span: a task for a thread */
     HALF_BORDER = 4,
+    EXTENT_COST = 50,
 };
 
 typedef struct {
@@ -174,4 +175,15 @@ bool espfs_list_unindexed_starts(GArray *spans, EspfsStore *store, const EspfsNe
         if (!list_part(&lister, &store->table.parts[i]))
             return false;
     return espfs_probe_end(&lister.probe, error);
+}
+
+uint64_t espfs_unindexed_cost(const EspfsStore *store)
+{
+    uint64_t seams = 0;
+    for (size_t i = 0; i < store->table.part_count; i++) {
+        const EspfsPart *part = &store->table.parts[i];
+        const uint64_t simple = part->contents - part->columns[ESPFS_SCANNED_CONTENTS].count;
+        seams += part->extents - MIN(simple, part->extents);
+    }
+    return seams * EXTENT_COST;
 }

@@ -42,3 +42,6 @@ void espfs_list_inner_starts(GArray *spans, uint32_t content, const EspfsExtent 
 /* Appends those of all stored bytes, holes and seams. */
 bool espfs_list_unindexed_starts(GArray *spans, EspfsStore *store, const EspfsNeedle *needle,
                                  const EspfsFindOptions *options, GError **error);
+
+/* What that costs at most, in bytes that could be scanned meanwhile. */
+uint64_t espfs_unindexed_cost(const EspfsStore *store);

@@ -8,7 +8,7 @@ EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size,
     store->map = container->map;
     store->sections = g_malloc0_n(container->section_count, sizeof *store->sections);
     pthread_mutex_init(&store->lock, NULL);
-    espfs_flats_init(&store->flats, cache_size);
+    espfs_flats_init(&store->flats, store->map, cache_size);
     return espfs_contents_open(&store->table, container, error) ? g_steal_pointer(&store) : NULL;
 }
 
@@ -72,23 +72,11 @@ static bool find_range(const EspfsStore *store, EspfsProbe *probe, uint32_t cont
                       espfs_map_path(store->map), MAX(offset, end));
 }
 
-static EspfsExtent extent_at(const EspfsStore *store, EspfsProbe *probe, EspfsExtents extents,
-                             uint64_t offset)
-{
-    const uint64_t index = espfs_column_lower_bound(probe, &extents.part->columns[ESPFS_EXTENT_END],
-                                                    extents.first, extents.end, offset + 1);
-    const EspfsExtent extent = espfs_extent_get(&store->table, probe, extents, (uint32_t)index);
-    if (offset < extent.start || offset >= extent.end ||
-        extent.end > espfs_extents_size(extents, probe))
-        espfs_part_fault(extents.part, probe, "extents out of order");
-    return extent;
-}
-
 static bool read_range(EspfsStore *store, EspfsProbe *probe, EspfsExtents extents, uint64_t offset,
                        uint8_t *buffer, size_t size, GError **error)
 {
     for (size_t done = 0, step; done < size; done += step, offset += step) {
-        const EspfsExtent extent = extent_at(store, probe, extents, offset);
+        const EspfsExtent extent = espfs_extent_at(&store->table, probe, extents, offset);
         if (probe->fault)
             break;
         step = MIN(size - done, extent.end - offset);
@@ -161,10 +149,10 @@ bool espfs_store_span(const EspfsStore *store, uint32_t content, uint64_t offset
         *end = size;
         return espfs_probe_end(&probe, error);
     }
-    EspfsExtent extent = extent_at(store, &probe, extents, offset);
+    EspfsExtent extent = espfs_extent_at(&store->table, &probe, extents, offset);
     *hole = extent.kind == ESPFS_HOLE;
     while (!probe.fault && (extent.kind == ESPFS_HOLE) == *hole && (*end = extent.end) < size)
-        extent = extent_at(store, &probe, extents, *end);
+        extent = espfs_extent_at(&store->table, &probe, extents, *end);
     return espfs_probe_end(&probe, error);
 }
 
@@ -176,7 +164,7 @@ bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t o
     if (!find_range(store, &probe, content, offset, 1, &extents, error))
         return false;
 
-    const EspfsExtent extent = extent_at(store, &probe, extents, offset);
+    const EspfsExtent extent = espfs_extent_at(&store->table, &probe, extents, offset);
     const bool hole = extent.kind == ESPFS_HOLE;
     const uint64_t strides = hole ? 0 : (offset - extent.start) / ESPFS_LINE_STRIDE;
     const uint64_t marks = strides + (extent.start > 0);
@@ -185,6 +173,23 @@ bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t o
                                             extent.first_mark + marks - 1)
                            : 0;
     return espfs_probe_end(&probe, error);
+}
+
+uint64_t espfs_store_bytes(EspfsStore *store)
+{
+    const EspfsContainer *container = store->table.container;
+    EspfsProbe probe = espfs_probe_begin(store->map);
+    uint64_t bytes = 0;
+
+    for (uint32_t i = 0; i < container->section_count; i++) {
+        const uint32_t tag = container->sections[i].tag;
+        const EspfsStoreSection *section =
+            tag == ESPFS_TAG_GRAMMAR ? espfs_store_section(store, i, NULL) : NULL;
+        bytes += section                   ? espfs_section_text(section, &probe)
+                 : tag == ESPFS_TAG_STORED ? container->sections[i].size
+                                           : 0;
+    }
+    return bytes;
 }
 
 bool espfs_store_summarise(EspfsStore *store, EspfsStoreSummary *summary, GError **error)

@@ -76,6 +76,9 @@ typedef struct {
 bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t offset,
                            EspfsLineMark *mark, GError **error);
 
+/* About how many bytes the distinct chunks have. Takes time by the section, not by the content. */
+uint64_t espfs_store_bytes(EspfsStore *store);
+
 bool espfs_store_summarise(EspfsStore *store, EspfsStoreSummary *summary, GError **error);
 
 /* A visit is a turn to a segment that is not among the last four used. */

@@ -30,23 +30,22 @@ static uint32_t home_of(const EspfsStore *store, EspfsProbe *probe, uint32_t con
 }
 
 /* Fetches a leg's segment, and flattens it if that pays. Returns the flat, or NULL. */
-static const EspfsFlat *acquire(const Sweep *sweep, size_t index, EspfsFlatSlot **slot)
+static const EspfsFlat *acquire(const Sweep *sweep, size_t index, EspfsFlatSlots **slot)
 {
     EspfsStore *store = sweep->store;
     const Leg *leg = &g_array_index(sweep->legs, Leg, index);
     EspfsStoreSection *section =
-        leg->section ? espfs_store_section(store, leg->section - 1, NULL) : NULL;
+        leg->section && leg->bytes ? espfs_store_section(store, leg->section - 1, NULL) : NULL;
     if (!section || !section->grammar)
         return NULL;
-    espfs_store_visit(store, leg->section - 1);
-    *slot = &section->flat;
-    return espfs_flats_acquire(&store->flats, *slot, store->map, section->grammar, leg->bytes);
+    *slot = &section->flats;
+    return espfs_store_flat(store, leg->section - 1, 0, leg->bytes);
 }
 
 /* A leg's first step readies the leg after it, while other threads work on this one. */
 static void look_ahead(const Sweep *sweep, size_t leg)
 {
-    EspfsFlatSlot *slots[2] = {NULL, NULL};
+    EspfsFlatSlots *slots[2] = {NULL, NULL};
     const EspfsFlat *flats[2] = {NULL, NULL};
     for (size_t i = 0; i < 2; i++)
         if (leg + i > 0 && leg + i <= sweep->legs->len)

@@ -196,7 +196,7 @@ static int run(const CliArguments *arguments)
     g_autoptr(GError) error = NULL;
     g_autoptr(EspfsQuery) query = espfs_query_new_any(settings.patterns, settings.flags, &error);
     g_autoptr(CliArchive) archive =
-        query ? cli_archive_open(settings.archive, ESPFS_SEARCH_CACHE_SIZE, &error) : NULL;
+        query ? cli_archive_open(settings.archive, ESPFS_DEFAULT_CACHE_SIZE, &error) : NULL;
     if (!archive)
         return cli_fail(error);
     if (selects_nothing(&settings) && settings.report != GREP_OTHER_FILES)

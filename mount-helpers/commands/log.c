@@ -140,9 +140,9 @@ static int run(const CliArguments *arguments)
     g_autoptr(EspfsQuery) query =
         pattern ? espfs_query_new(pattern, strlen(pattern), flags, &error) : NULL;
     g_autoptr(CliArchive) archive =
-        error
-            ? NULL
-            : cli_archive_open(arguments->operands[0], query ? ESPFS_SEARCH_CACHE_SIZE : 0, &error);
+        error ? NULL
+              : cli_archive_open(arguments->operands[0], query ? ESPFS_DEFAULT_CACHE_SIZE : 0,
+                                 &error);
     g_autoptr(EspfsHistory) history = archive ? espfs_history_open(archive, NULL, &error) : NULL;
     g_autofree char *path =
         history ? espfs_history_check_path(history, operand ? operand : "", &error) : NULL;

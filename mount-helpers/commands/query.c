@@ -121,7 +121,7 @@ static int run(const CliArguments *arguments)
             return cli_fail(error);
 
     g_autoptr(CliArchive) archive =
-        cli_archive_open(arguments->operands[0], ESPFS_SEARCH_CACHE_SIZE, &error);
+        cli_archive_open(arguments->operands[0], ESPFS_DEFAULT_CACHE_SIZE, &error);
     if (!archive || !espfs_tree_resolve(archive->tree, ESPFS_ROOT, *operand ? *operand : "",
                                         ESPFS_RESOLVE_FOLLOW, &session.scope.entry, &error))
         return cli_fail(error);

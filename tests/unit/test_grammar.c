@@ -89,7 +89,11 @@ static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
 {
     espfs_grammar_verify(&f->probe, f->grammar, NULL);
     for (unsigned words = 0; words <= ESPFS_FLAT_WORD_LEVEL; words++) {
-        g_autoptr(EspfsFlat) flat = words ? espfs_flat_new(&f->probe, f->grammar, words) : NULL;
+        g_autoptr(EspfsFlat) flat =
+            words
+                ? espfs_flat_new(&f->probe, f->grammar, words,
+                                 espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL, NULL))
+                : NULL;
         g_assert_true(!words || flat);
         for (size_t round = 0; round < 30 * TEXTS; round++) {
             const size_t size = ((const GString *)f->texts->pdata[round % TEXTS])->len;
@@ -247,7 +251,7 @@ static void test_cycle(Fixture *f, const void *kind G_GNUC_UNUSED)
     }
     expect_refusal(f, "left child in the wrong level");
     f->probe = espfs_probe_begin(f->container->map);
-    g_assert_null(espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL));
+    g_assert_null(espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL, NULL));
 }
 
 static void test_root_out_of_range(Fixture *f, const void *kind G_GNUC_UNUSED)
