@@ -56,10 +56,12 @@ size_t espfs_flat_estimate(const EspfsGrammar *grammar, unsigned word_level, uin
     return (size_t)MIN(memory, SIZE_MAX);
 }
 
-static bool decode(Decoder *decoder, const EspfsLevel *level)
+/* The right children are written as their `words`, unless that is NULL. */
+static bool decode(Decoder *decoder, const EspfsLevel *level, const uint32_t *words)
 {
     decoder->level = level;
-    espfs_level_decode(decoder->probe, level, decoder->lefts, decoder->rights, decoder->spare);
+    espfs_level_decode(decoder->probe, level, words, decoder->lefts, decoder->rights,
+                       decoder->spare);
     memset(decoder->rights + level->count, 0, LOOKAHEAD * sizeof(uint32_t));
     return !decoder->probe->fault;
 }
@@ -105,6 +107,7 @@ __attribute__((always_inline)) static inline void spell_rules(const Decoder *dec
         const uint32_t length = left_length + espfs_word_length(rights[i]);
         uint8_t copy[ESPFS_WORD_COPY]; /* a triple's left child may be the word just before it */
         __builtin_prefetch(espfs_word_bytes(right_text, rights[i + LOOKAHEAD]));
+        __builtin_prefetch(espfs_word_bytes(right_text, rights[i + LOOKAHEAD]) + part - 1);
         memcpy(copy, espfs_word_bytes(from.text, left), parts * part);
         memcpy(to.text + to.size, copy, parts * part);
         memcpy(to.text + to.size + left_length, espfs_word_bytes(right_text, rights[i]), part);
@@ -114,20 +117,11 @@ __attribute__((always_inline)) static inline void spell_rules(const Decoder *dec
     words->size = to.size;
 }
 
-/* Replaces each right child by its word. */
-static void look_up_rights(const Decoder *decoder, const uint32_t *words)
-{
-    uint32_t *rights = decoder->rights;
-    for (uint32_t i = 0, count = decoder->level->count; i < count; i++)
-        rights[i] = words[rights[i]];
-}
-
 static Words spell_level(const Decoder *decoder, unsigned height, const Words *below, Words words)
 {
     const EspfsRange pairs = {0, decoder->level->pairs};
     const EspfsRange triples = {decoder->level->pairs, decoder->level->count};
 
-    look_up_rights(decoder, below->words);
     if (height < ESPFS_FLAT_WORD_LEVEL) {
         spell_rules(decoder, pairs, below, below, 1, 16, &words);
         spell_rules(decoder, triples, &words, below, 2, 16, &words);
@@ -138,39 +132,51 @@ static Words spell_level(const Decoder *decoder, unsigned height, const Words *b
     return words;
 }
 
-/* Makes a level's nodes. The right children are words, or nodes from `first_below` on. */
-static void link_level(const Decoder *decoder, const EspfsFlat *flat, unsigned height,
-                       const uint32_t *words)
+/* Makes a level's nodes. `below` has the words of the level below, or else the lengths of its
+ * nodes, which are numbered from `first_below`; it gets the lengths of this level. */
+__attribute__((always_inline)) static inline void link_level(const Decoder *decoder,
+                                                             EspfsFlatNode *nodes, bool of_words,
+                                                             uint32_t first_below, uint32_t *below)
 {
-    const EspfsLevel *level = decoder->level;
-    const uint32_t first_below = flat->first_nodes[height - 1];
-    const EspfsFlatNode *below = flat->nodes + first_below;
-    EspfsFlatNode *nodes = flat->nodes + flat->first_nodes[height];
-    uint32_t *lefts = decoder->lefts;
-    uint32_t *rights = decoder->rights;
-    uint32_t *lengths = decoder->spare; /* of the right children */
+    const uint32_t *lefts = decoder->lefts;
+    const uint32_t *rights = decoder->rights;
+    const uint32_t pairs = decoder->level->pairs;
+    const uint32_t count = decoder->level->count;
+    uint32_t *lengths = decoder->spare;
     uint32_t longest = 0;
 
-    if (words)
-        look_up_rights(decoder, words);
-    for (uint32_t i = 0; i < level->count; i++) {
-        lengths[i] = words ? espfs_word_length(rights[i]) : below[rights[i]].length;
-        rights[i] += first_below;
+    for (uint32_t i = 0; i < count; i++)
+        lengths[i] = of_words ? espfs_word_length(rights[i]) : below[rights[i]];
+    for (uint32_t i = 0; i < pairs; i++) {
+        const uint32_t left = below[lefts[i]];
+        lengths[i] += of_words ? espfs_word_length(left) : left;
+        nodes[i] = (EspfsFlatNode){
+            lengths[i], {of_words ? left : first_below + lefts[i], first_below + rights[i], 0}};
+        longest = MAX(longest, lengths[i]);
     }
-    for (uint32_t i = 0; i < level->pairs; i++) {
-        const uint32_t left = words ? words[lefts[i]] : first_below + lefts[i];
-        const uint32_t length = words ? espfs_word_length(left) : below[lefts[i]].length;
-        nodes[i] = (EspfsFlatNode){length + lengths[i], {left, rights[i], 0}};
-        longest = MAX(longest, nodes[i].length);
+    for (uint32_t i = pairs; i < count; i++) {
+        const EspfsFlatNode *pair = &nodes[lefts[i]];
+        lengths[i] += pair->length;
+        nodes[i] = (EspfsFlatNode){lengths[i],
+                                   {pair->children[0], pair->children[1], first_below + rights[i]}};
+        longest = MAX(longest, lengths[i]);
     }
-    for (uint32_t i = level->pairs; i < level->count; i++) {
-        const EspfsFlatNode pair = nodes[lefts[i]];
-        nodes[i] = (EspfsFlatNode){pair.length + lengths[i],
-                                   {pair.children[0], pair.children[1], rights[i]}};
-        longest = MAX(longest, nodes[i].length);
-    }
+    memcpy(below, lengths, count * sizeof *lengths);
     if (longest > ESPFS_MAX_TEXT)
-        espfs_probe_fault(decoder->probe, level->lengths.offset, "rule too long");
+        espfs_probe_fault(decoder->probe, decoder->level->lengths.offset, "rule too long");
+}
+
+/* `words` has room for the widest level, and is overwritten. */
+static void link_levels(Decoder *decoder, const EspfsGrammar *grammar, const EspfsFlat *flat,
+                        uint32_t *words)
+{
+    const unsigned lowest = flat->word_level + 1;
+    if (decode(decoder, &grammar->levels[lowest], words))
+        link_level(decoder, flat->nodes + flat->first_nodes[lowest], true, 0, words);
+    for (unsigned level = lowest + 1;
+         level <= grammar->height && decode(decoder, &grammar->levels[level], NULL); level++)
+        link_level(decoder, flat->nodes + flat->first_nodes[level], false,
+                   flat->first_nodes[level - 1], words);
 }
 
 /* Spells the words up to the flat's. Those of lower levels go to `room`. */
@@ -182,7 +188,7 @@ static bool spell_levels(Decoder *decoder, const EspfsGrammar *grammar, uint32_t
         const size_t count = grammar->levels[level].count;
         const Words words = level < word_level ? (Words){(uint8_t *)(room + count), room, 0} : *top;
         room += level < word_level ? count + text_room(grammar, level) / sizeof *room : 0;
-        if (level > 0 && !decode(decoder, &grammar->levels[level]))
+        if (level > 0 && !decode(decoder, &grammar->levels[level], below.words))
             return false;
         below = level > 0 ? spell_level(decoder, level, &below, words) : spell_bytes(words);
         if (below.size >= MOST_TEXT)
@@ -212,9 +218,8 @@ EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
     const size_t node_count = flat->first_nodes[top + 1];
     room = MAX(room, node_count * (sizeof(EspfsFlatNode) / sizeof(uint32_t)));
 
-    espfs_autopages uint32_t *work =
-        espfs_pages_resize(spent ? g_steal_pointer(&spent->nodes) : NULL,
-                           room + 3 * widest + word_count, sizeof *work);
+    espfs_autopages uint32_t *work = espfs_pages_resize(
+        spent ? g_steal_pointer(&spent->nodes) : NULL, room + 4 * widest, sizeof *work);
     flat->text = espfs_pages_resize(spent ? g_steal_pointer(&spent->text) : NULL,
                                     text_room(grammar, word_level), 1);
     espfs_flat_free(spent);
@@ -230,9 +235,7 @@ EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
         return g_steal_pointer(&flat);
     }
     flat->nodes = (EspfsFlatNode *)g_steal_pointer(&work);
-    for (unsigned level = word_level + 1; level <= top && decode(&decoder, &grammar->levels[level]);
-         level++)
-        link_level(&decoder, flat, level, level == word_level + 1 ? words.words : NULL);
+    link_levels(&decoder, grammar, flat, words.words);
     flat->nodes = espfs_pages_resize(flat->nodes, node_count, sizeof *flat->nodes);
     flat->memory = words.size + node_count * sizeof *flat->nodes;
     return probe->fault ? NULL : g_steal_pointer(&flat);

@@ -93,7 +93,7 @@ void espfs_grammar_decode(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
     espfs_autopages uint32_t *lefts = espfs_pages_new(count, 2 * sizeof *lefts);
     uint32_t *rights = lefts + count;
 
-    espfs_level_decode(probe, &grammar->levels[level], lefts, rights, &rules->left);
+    espfs_level_decode(probe, &grammar->levels[level], NULL, lefts, rights, &rules->left);
     for (uint32_t i = 0; i < count; i++)
         rules[i] = (EspfsRule){lefts[i] | (i >= pairs ? ESPFS_INNER : 0), rights[i]};
     for (uint32_t i = 1; i < count && !probe->fault; i++)

@@ -76,11 +76,11 @@ size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t fi
     return count;
 }
 
-void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, uint32_t *lefts,
-                        uint32_t *rights, uint32_t *spare)
+void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *names,
+                        uint32_t *lefts, uint32_t *rights, uint32_t *spare)
 {
     const uint32_t below = level->below;
-    espfs_gmr_decode(probe, &level->rights, rights, spare);
+    espfs_gmr_decode(probe, &level->rights, names, rights, spare);
     espfs_unary_decode(probe, &level->lefts, lefts);
     if (probe->fault)
         return;

@@ -60,9 +60,10 @@ size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t fi
                          EspfsRule *rules);
 
 /* Writes the children of all rules, the left ones as espfs_level_lefts() does. They are arbitrary
- * if the probe has a fault. `spare` has room for as many. */
-void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, uint32_t *lefts,
-                        uint32_t *rights, uint32_t *spare);
+ * if the probe has a fault. `spare` has room for as many. `names` is NULL, or has what to write for
+ * each right child. */
+void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *names,
+                        uint32_t *lefts, uint32_t *rights, uint32_t *spare);
 
 /* Writes the two or three symbols of the level below that each rule stands for, and returns how
  * many there are. `children` has room for three each. */

@@ -7,7 +7,7 @@ enum {
     /* Bytes for each: its own, and the most that is built on it later. */
     CONTENT_MEMORY = 100,
     EXTENT_MEMORY = 70,
-    MARK_MEMORY = 14,
+    MARK_MEMORY = 7,
     CHUNK_MEMORY = 90,
     BASE_CHUNK_MEMORY = 64,
 };
@@ -38,7 +38,7 @@ void espfs_catalog_init(EspfsCatalog *catalog)
     *catalog = (EspfsCatalog){
         .contents = g_array_new(false, false, sizeof(EspfsCatalogContent)),
         .extents = g_array_new(false, false, sizeof(EspfsCatalogExtent)),
-        .marks = g_array_new(false, false, sizeof(uint64_t)),
+        .marks = g_array_new(false, false, sizeof(uint16_t)),
         .chunks = g_array_new(false, false, sizeof(EspfsChunk)),
         .base_chunks = g_hash_table_new_full(hash_base_chunk, base_chunks_equal, g_free, NULL),
     };
@@ -151,7 +151,7 @@ void espfs_catalog_begin(EspfsCatalog *catalog)
     g_array_set_size(catalog->extents, first);
     g_array_set_size(catalog->marks, (guint)catalog->open.first_mark);
     catalog->open.binary = false;
-    catalog->newlines = catalog->size = catalog->tail = 0;
+    catalog->size = catalog->tail = catalog->newlines = 0;
 }
 
 /* A border takes in up to four extents that are shorter than itself. */
@@ -183,8 +183,8 @@ void espfs_catalog_append(EspfsCatalog *catalog, uint32_t chunk, const uint8_t *
     for (uint64_t at = 0; at < (data ? size : 1); at += ESPFS_LINE_STRIDE) {
         if (catalog->size + at > 0)
             g_array_append_val(catalog->marks, catalog->newlines);
-        if (data)
-            catalog->newlines += espfs_count_newlines(data + at, MIN(size - at, ESPFS_LINE_STRIDE));
+        catalog->newlines =
+            data ? (uint16_t)espfs_count_newlines(data + at, MIN(size - at, ESPFS_LINE_STRIDE)) : 0;
     }
     catalog->open.binary = catalog->open.binary || !data || memchr(data, 0, size);
     catalog->size += size;
@@ -207,6 +207,7 @@ uint32_t espfs_catalog_import(EspfsCatalog *catalog, const EspfsContents *base, 
     const EspfsExtents extents = espfs_extents_of(base, probe, content);
     const EspfsPart *part = extents.part;
     const EspfsHash hash = espfs_part_hash(part, probe, ESPFS_CONTENT_HASH, content - part->first);
+    uint64_t newlines = 0;
 
     espfs_catalog_begin(catalog);
     catalog->open.binary = espfs_part_get(part, probe, ESPFS_CONTENT_BINARY, content - part->first);
@@ -219,9 +220,12 @@ uint32_t espfs_catalog_import(EspfsCatalog *catalog, const EspfsContents *base, 
             espfs_catalog_chunk(catalog, extent.chunk)->size != old.end - old.start)
             espfs_part_fault(part, probe, "extents of unequal length in one place");
         g_array_append_val(catalog->extents, extent);
-        for (uint64_t m = 0; m < espfs_extent_marks(&old); m++) {
+        for (uint64_t m = 0; m < espfs_extent_marks(&old, ESPFS_LINE_STRIDE); m++) {
             const uint64_t mark = espfs_part_get(part, probe, ESPFS_LINE_MARKS, old.first_mark + m);
-            g_array_append_val(catalog->marks, mark);
+            if (mark - newlines > ESPFS_LINE_STRIDE)
+                espfs_part_fault(part, probe, "false line mark");
+            g_array_append_vals(catalog->marks, &(uint16_t){(uint16_t)(mark - newlines)}, 1);
+            newlines = mark;
         }
     }
     return espfs_catalog_end(catalog, &hash);

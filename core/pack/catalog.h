@@ -47,16 +47,16 @@ typedef struct {
 typedef struct {
     GArray *contents;
     GArray *extents;
-    GArray *marks; /* of uint64_t */
+    GArray *marks; /* of uint16_t: the newlines since the mark before, in the same content */
     GArray *chunks;
     EspfsHashIndex contents_by_hash;
     EspfsHashIndex chunks_by_hash;
     GHashTable *base_chunks; /* by where they lie in the base */
 
     EspfsCatalogContent open; /* the one that is being added, */
-    uint64_t newlines;        /* and of it so far: */
-    uint64_t size;
-    uint32_t tail; /* the last four bytes */
+    uint64_t size;            /* and of it so far: */
+    uint16_t newlines;        /* since the last mark */
+    uint32_t tail;            /* the last four bytes */
 } EspfsCatalog;
 
 void espfs_catalog_init(EspfsCatalog *catalog);

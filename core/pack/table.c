@@ -1,9 +1,11 @@
 #include "core/pack/table.h"
 
-/* The columns as arrays of uint64_t, but for the hashes, which are bytes. */
+/* The columns as arrays of uint64_t, but for the hashes, which are bytes, and the line marks, which
+ * are so many that they are packed at once. */
 typedef struct {
     const EspfsCatalog *catalog;
     GArray *columns[ESPFS_CONTENT_COLUMNS];
+    uint64_t marks;
     GArray *chunks; /* of each extent, as uint32_t */
     bool *listed;   /* by chunk: it is in ESPFS_CHUNK_EXTENT */
 } Table;
@@ -23,7 +25,7 @@ static uint64_t get(const Table *table, unsigned column, uint64_t index)
     return g_array_index(table->columns[column], uint64_t, index);
 }
 
-/* `extent` has the start and the first mark, and gets the rest. */
+/* `extent` has the start, and gets the rest. */
 static void put_extent(Table *table, const EspfsCatalogExtent *entry, EspfsExtent *extent)
 {
     const EspfsChunk *chunk =
@@ -42,17 +44,15 @@ static void put_extent(Table *table, const EspfsCatalogExtent *entry, EspfsExten
     put(table, ESPFS_EXTENT_END, entry->end);
     put(table, ESPFS_EXTENT_SECTION, chunk ? chunk->section + 1ULL : 0);
     put(table, ESPFS_EXTENT_PLACE, chunk ? chunk->place : 0);
-    put(table, ESPFS_EXTENT_FIRST_MARK, table->columns[ESPFS_LINE_MARKS]->len);
+    put(table, ESPFS_EXTENT_FIRST_MARK, table->marks);
     put(table, ESPFS_EXTENT_BORDER, entry->border);
-    for (uint64_t i = 0; i < espfs_extent_marks(extent); i++)
-        put(table, ESPFS_LINE_MARKS,
-            g_array_index(table->catalog->marks, uint64_t, extent->first_mark + i));
+    table->marks += espfs_extent_marks(extent, ESPFS_LINE_STRIDE);
 }
 
 static void put_content(Table *table, const EspfsCatalogContent *content)
 {
     const uint64_t own = table->columns[ESPFS_CONTENT_BINARY]->len;
-    EspfsExtent extent = {.first_mark = content->first_mark};
+    EspfsExtent extent = {0};
     uint64_t hole_bytes = 0;
     bool scanned = false;
 
@@ -63,7 +63,6 @@ static void put_content(Table *table, const EspfsCatalogContent *content)
             put(table, ESPFS_MARKED_CONTENTS, own);
         hole_bytes += extent.kind == ESPFS_HOLE ? extent.end - extent.start : 0;
         scanned |= extent.start > 0 || extent.kind != ESPFS_PARSED;
-        extent.first_mark += espfs_extent_marks(&extent);
         extent.start = extent.end;
     }
     if (scanned)
@@ -113,16 +112,43 @@ static void sort_lists(Table *table)
                             chunk_hash(table, get(table, ESPFS_CHUNK_EXTENT, i)), ESPFS_HASH_SIZE);
 }
 
+/* Returns the greatest mark, and writes all to `marks` unless that is NULL. */
+static uint64_t sum_marks(const Table *table, const GArray *order, EspfsVector *marks)
+{
+    const EspfsCatalog *catalog = table->catalog;
+    uint64_t greatest = 0;
+    uint64_t done = 0;
+
+    for (size_t i = 0; i < order->len; i++) {
+        const uint64_t next = get(table, ESPFS_CONTENT_FIRST_EXTENT, i + 1);
+        const uint64_t end =
+            next < table->chunks->len ? get(table, ESPFS_EXTENT_FIRST_MARK, next) : table->marks;
+        uint64_t own =
+            espfs_catalog_content(catalog, g_array_index(order, uint32_t, i))->first_mark;
+        uint64_t newlines = 0;
+        for (; done < end; done++) {
+            newlines += g_array_index(catalog->marks, uint16_t, own++);
+            if (marks)
+                espfs_vector_set(marks, done, newlines);
+        }
+        greatest = MAX(greatest, newlines);
+    }
+    return greatest;
+}
+
+/* Line marks always take room: that bounds the bytes that a table can claim. */
+static EspfsVector *pack_marks(const Table *table, const GArray *order)
+{
+    EspfsVector *marks =
+        espfs_vector_new(table->marks, espfs_width_for(sum_marks(table, order, NULL) | 1));
+    sum_marks(table, order, marks);
+    return marks;
+}
+
 static EspfsVector *pack(const GArray *values, unsigned column)
 {
-    if (holds_hashes(column))
-        return espfs_vector_of_bytes(values->data, values->len);
-    EspfsVector *vector = espfs_vector_pack64((const void *)values->data, values->len);
-    if (column != ESPFS_LINE_MARKS || vector->width > 0)
-        return vector;
-    /* Line marks always take room: that bounds the bytes that a table can claim. */
-    espfs_vector_free(vector);
-    return espfs_vector_new(values->len, 1);
+    return holds_hashes(column) ? espfs_vector_of_bytes(values->data, values->len)
+                                : espfs_vector_pack64((const void *)values->data, values->len);
 }
 
 bool espfs_write_part(const EspfsCatalog *catalog, const GArray *order, uint32_t first_loose,
@@ -141,8 +167,9 @@ bool espfs_write_part(const EspfsCatalog *catalog, const GArray *order, uint32_t
         put_content(&table, espfs_catalog_content(catalog, g_array_index(order, uint32_t, i)));
     sort_lists(&table);
 
+    EspfsVector *marks = pack_marks(&table, order);
     for (unsigned i = 0; i < ESPFS_CONTENT_COLUMNS; i++) {
-        g_ptr_array_add(vectors, pack(table.columns[i], i));
+        g_ptr_array_add(vectors, i == ESPFS_LINE_MARKS ? marks : pack(table.columns[i], i));
         g_array_unref(table.columns[i]);
     }
     return espfs_output_section(output, ESPFS_TAG_CONTENTS, vectors, NULL, error);

@@ -16,7 +16,8 @@
 enum {
     MOST_SKIMS = 8,
     SAMPLED_LITERALS = 4, /* of a set, before the cost of the others is foretold */
-    SET_COST = 3,         /* of scanning a byte for a set */
+    LARGEST_BATCH = 1024,
+    SET_COST = 3, /* of scanning a byte for a set */
     BYTES_TO_FIRST = 1000,
 };
 
@@ -41,14 +42,22 @@ static bool sole_member(const EspfsByteSet *set, uint8_t *byte)
     return members == 1;
 }
 
-EspfsFound *espfs_find_sets(EspfsStore *store, const GArray *sets, const EspfsFindOptions *options,
-                            GError **error)
+/* A needle of sets with one member each is a string, which the index finds sooner. `bytes` has room
+ * for that. */
+static EspfsNeedle needle_of(const GArray *sets, uint8_t *bytes)
 {
-    g_autofree uint8_t *bytes = g_malloc(sets->len);
     EspfsNeedle needle = {.length = sets->len, .bytes = bytes};
     for (guint i = 0; i < sets->len && !needle.sets; i++)
         if (!sole_member(&g_array_index(sets, EspfsByteSet, i), &bytes[i]))
             needle.sets = &g_array_index(sets, EspfsByteSet, 0);
+    return needle;
+}
+
+EspfsFound *espfs_find_sets(EspfsStore *store, const GArray *sets, const EspfsFindOptions *options,
+                            GError **error)
+{
+    g_autofree uint8_t *bytes = g_malloc(sets->len);
+    const EspfsNeedle needle = needle_of(sets, bytes);
     return espfs_find(store, &needle, options, error);
 }
 
@@ -57,40 +66,66 @@ typedef struct {
     EspfsPlan *plan;
     uint64_t bytes;
     EspfsFindOptions options;
+    GArray *waiting; /* of uint32_t: the patterns to ask about next, together */
     double cost;
     double hits;
 } Inquiry;
 
-static bool add_leads(Inquiry *inquiry, uint32_t pattern, GError **error)
+/* Takes `found` over. */
+static void add_leads(Inquiry *inquiry, uint32_t pattern, size_t sure_length, EspfsFound *found)
 {
     EspfsPlan *plan = inquiry->plan;
-    const EspfsLiteral *literal = plan->query->patterns[pattern].literal;
-    const GPtrArray *needles = plan->query->patterns[pattern].factors->needles;
-    const size_t sure_length = literal ? espfs_literal_sure_length(literal) : 0;
-
-    inquiry->options.scannable =
-        plan->purpose == ESPFS_FOR_HITS && sure_length > 0 ? 0 : inquiry->bytes;
-    for (guint i = 0; i < needles->len; i++) {
-        EspfsFound *found =
-            espfs_find_sets(plan->store, needles->pdata[i], &inquiry->options, error);
-        if (!found)
-            return false;
-        size_t count;
-        const EspfsTally *tallies = espfs_found_tallies(found, &count);
-        for (size_t j = 0; j < count; j++) {
-            const bool counted = tallies[j].count != ESPFS_UNCOUNTED;
-            const EspfsLead lead = {tallies[j].content, pattern, tallies[j].count, found,
-                                    i == 0 && counted ? sure_length : 0};
-            g_array_append_val(plan->leads, lead);
-            plan->has_uncounted |= !counted;
-            inquiry->hits += counted ? (double)tallies[j].count : 1;
-        }
-        inquiry->cost += (double)espfs_found_cost(found);
-        if (count > 0)
-            g_ptr_array_add(plan->found, found);
-        else
-            espfs_found_free(found);
+    size_t count;
+    const EspfsTally *tallies = espfs_found_tallies(found, &count);
+    for (size_t i = 0; i < count; i++) {
+        const bool counted = tallies[i].count != ESPFS_UNCOUNTED;
+        const EspfsLead lead = {tallies[i].content, pattern, tallies[i].count, found,
+                                counted ? sure_length : 0};
+        g_array_append_val(plan->leads, lead);
+        plan->has_uncounted |= !counted;
+        inquiry->hits += counted ? (double)tallies[i].count : 1;
     }
+    inquiry->cost += (double)espfs_found_cost(found);
+    if (count > 0)
+        g_ptr_array_add(plan->found, found);
+    else
+        espfs_found_free(found);
+}
+
+static size_t sure_length_of(const EspfsPattern *pattern)
+{
+    return pattern->literal ? espfs_literal_sure_length(pattern->literal) : 0;
+}
+
+/* Asks about the patterns that are waiting. */
+static bool ask(Inquiry *inquiry, GError **error)
+{
+    const EspfsPlan *plan = inquiry->plan;
+    const uint32_t *waiting = (const void *)inquiry->waiting->data;
+    g_autoptr(GArray) requests = g_array_new(FALSE, FALSE, sizeof(EspfsFindRequest));
+    g_autoptr(GPtrArray) strings = g_ptr_array_new_with_free_func(g_free);
+
+    for (guint i = 0; i < inquiry->waiting->len; i++) {
+        const EspfsPattern *pattern = &plan->query->patterns[waiting[i]];
+        for (guint n = 0; n < pattern->factors->needles->len; n++) {
+            const GArray *sets = pattern->factors->needles->pdata[n];
+            g_ptr_array_add(strings, g_malloc(sets->len));
+            const EspfsFindRequest request = {needle_of(sets, strings->pdata[strings->len - 1]),
+                                              plan->purpose == ESPFS_FOR_HITS &&
+                                                  sure_length_of(pattern) > 0};
+            g_array_append_val(requests, request);
+        }
+    }
+    g_autofree EspfsFound **found = g_new(EspfsFound *, requests->len);
+    if (!espfs_find_all(plan->store, (const void *)requests->data, requests->len, &inquiry->options,
+                        found, error))
+        return false;
+    for (guint i = 0, next = 0; i < inquiry->waiting->len; i++) {
+        const EspfsPattern *pattern = &plan->query->patterns[waiting[i]];
+        for (guint n = 0; n < pattern->factors->needles->len; n++)
+            add_leads(inquiry, waiting[i], n == 0 ? sure_length_of(pattern) : 0, found[next++]);
+    }
+    g_array_set_size(inquiry->waiting, 0);
     return true;
 }
 
@@ -123,9 +158,14 @@ static bool plan_set(Inquiry *inquiry, GError **error)
     for (uint32_t i = 0, asked = 0; i < query->count && !scans; i++) {
         if (!query->patterns[i].literal)
             continue;
-        if (!add_leads(inquiry, i, error))
+        g_array_append_val(inquiry->waiting, i);
+        /* Each batch is three times all before it. */
+        if (inquiry->waiting->len < CLAMP(3 * asked, SAMPLED_LITERALS, LARGEST_BATCH))
+            continue;
+        asked += inquiry->waiting->len;
+        if (!ask(inquiry, error))
             return false;
-        scans = ++asked >= SAMPLED_LITERALS && set_pays(inquiry, asked, bytes);
+        scans = set_pays(inquiry, asked, bytes);
     }
     if (scans) {
         g_array_set_size(plan->leads, 0);
@@ -156,9 +196,11 @@ EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, EspfsPurpose pur
         .found = g_ptr_array_new_with_free_func((GDestroyNotify)espfs_found_free),
         .converted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
     };
-    Inquiry inquiry = {plan, bytes, *options, 0, 0};
+    g_autoptr(GArray) waiting = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+    Inquiry inquiry = {plan, bytes, *options, waiting, 0, 0};
     const bool has_set = query->patterns[query->count].set;
 
+    inquiry.options.scannable = bytes;
     if (has_set && !plan_set(&inquiry, error))
         return NULL;
     for (uint32_t i = 0; i < query->count; i++) {
@@ -168,11 +210,11 @@ EspfsPlan *espfs_plan_new(EspfsStore *store, EspfsQuery *query, EspfsPurpose pur
                             pattern->regex && !pattern->spans_lines ? espfs_skim_new(store) : NULL);
         if (has_set && pattern->literal)
             continue;
-        if (!index_pays(pattern->factors, purpose, bytes))
-            g_array_append_val(plan->scanned, i);
-        else if (!add_leads(&inquiry, i, error))
-            return NULL;
+        g_array_append_val(index_pays(pattern->factors, purpose, bytes) ? waiting : plan->scanned,
+                           i);
     }
+    if (!ask(&inquiry, error))
+        return NULL;
     /* The sort is stable, so those leads of a content that are one pattern's stay together. */
     if (plan->found->len > 1)
         g_array_sort(plan->leads, compare_contents);

@@ -8,7 +8,7 @@
 #include "core/store/sweep.h"
 
 enum {
-    ESPFS_BYTES_PER_HIT = 3000 /* about what is read for its line and the number of that */
+    ESPFS_BYTES_PER_HIT = 1500 /* about what is read for its line and the number of that */
 };
 
 /* What the caller will do with the matches, which decides what the index can save it. */

@@ -8,7 +8,7 @@
 
 enum {
     /* With more than one lead in this many bytes, reading them all is quicker than asking where. */
-    DENSE_LEADS = 1024,
+    DENSE_LEADS = 1500,
     MOST_LITERAL_LANES = 16, /* where one for their set would do */
     /* The worst that an expression does to this much text takes about a tenth of a second. */
     BYTES_PER_POLL = 2048,

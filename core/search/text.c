@@ -6,9 +6,8 @@ enum {
     LEAST_READ_AHEAD = 256,
     JUMPY_READ_AHEAD = 2 << 10,
     MOST_READ_AHEAD = 256 << 10,
-    LINE_GUESS = 96,         /* how far the start of a line is first looked for */
-    HALF_MARK_GAP = 8 << 10, /* half the most that lies between two line marks */
-    SHORT_COUNT = 1 << 10,   /* newlines are counted this far without asking for a mark */
+    LINE_GUESS = 96,   /* how far the start of a line is first looked for */
+    SHORT_COUNT = 512, /* newlines are counted this far without asking for a mark */
 };
 
 void espfs_text_clear(EspfsText *text)
@@ -225,14 +224,15 @@ uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset)
 {
     EspfsLineMark mark = text->counted;
     const EspfsDocument *document = &text->document;
+    const uint32_t half_gap = espfs_store_line_stride(text->store) / 2;
     EspfsLineMark near;
     const bool loaded = holds(text, mark.offset) && holds(text, offset);
     text->numbered = true;
     if (!text->error && !document->spool && !loaded &&
         distance(mark.offset, offset) > SHORT_COUNT &&
         espfs_store_line_mark(text->store, document->content,
-                              MIN(offset + HALF_MARK_GAP, text->size - 1) + document->skipped,
-                              &near, &text->error)) {
+                              MIN(offset + half_gap, text->size - 1) + document->skipped, &near,
+                              &text->error)) {
         near.offset = espfs_step_back(near.offset, document->skipped, 0);
         if (distance(near.offset, offset) < distance(mark.offset, offset))
             mark = near;

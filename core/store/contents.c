@@ -58,6 +58,7 @@ static bool open_part(EspfsContents *table, uint32_t section, GError **error)
 bool espfs_contents_open(EspfsContents *table, const EspfsContainer *container, GError **error)
 {
     *table = (EspfsContents){.container = container, .is_format_1 = container->version == 1};
+    table->line_stride = table->is_format_1 ? ESPFS_FORMAT_1_LINE_STRIDE : ESPFS_LINE_STRIDE;
     for (uint32_t i = 0; i < container->section_count; i++)
         if (container->sections[i].tag == ESPFS_TAG_CONTENTS && !open_part(table, i, error))
             return false;
@@ -142,7 +143,8 @@ EspfsExtent espfs_extent_get(const EspfsContents *table, EspfsProbe *probe, Espf
         (section == 0 || kind_of_section(table->container, section - 1, &extent.kind)) &&
         extent.end - extent.start <= longest_extent(table, extent.kind) &&
         extent.place <= (extent.kind == ESPFS_PARSED ? UINT32_MAX : ESPFS_MAX_CONTENT_SIZE) &&
-        extent.first_mark <= marks && espfs_extent_marks(&extent) <= marks - extent.first_mark)
+        extent.first_mark <= marks &&
+        espfs_extent_marks(&extent, table->line_stride) <= marks - extent.first_mark)
         return extent;
     espfs_part_fault(part, probe, "impossible extent");
     return (EspfsExtent){.end = 1, .kind = ESPFS_HOLE};

@@ -14,8 +14,9 @@
 #define ESPFS_TAG_STORED ESPFS_TAG('S', 'T', 'O', 'R')
 
 enum {
-    ESPFS_LINE_STRIDE = 16 << 10, /* bytes from one line mark of an extent to the next */
-    ESPFS_CHUNK = 128 << 10,      /* the longest extent of format 2 that is no hole */
+    ESPFS_LINE_STRIDE = 4 << 10, /* bytes from one line mark of an extent to the next */
+    ESPFS_FORMAT_1_LINE_STRIDE = 16 << 10,
+    ESPFS_CHUNK = 128 << 10, /* the longest extent of format 2 that is no hole */
     ESPFS_MAX_PARTS = 64,
 };
 
@@ -56,6 +57,7 @@ typedef struct {
 typedef struct {
     const EspfsContainer *container;
     bool is_format_1;
+    uint32_t line_stride;
     uint32_t contents;
     size_t part_count;
     EspfsPart *parts;
@@ -84,10 +86,10 @@ typedef struct {
 } EspfsExtents;
 
 /* An extent has a line mark at its start, unless that is the content's; and unless it is a hole,
- * one after every ESPFS_LINE_STRIDE bytes. Each is the number of newlines before it. */
-static inline uint64_t espfs_extent_marks(const EspfsExtent *extent)
+ * one after every `stride` bytes. Each is the number of newlines before it. */
+static inline uint64_t espfs_extent_marks(const EspfsExtent *extent, uint32_t stride)
 {
-    const uint64_t later = (extent->end - extent->start - 1) / ESPFS_LINE_STRIDE;
+    const uint64_t later = (extent->end - extent->start - 1) / stride;
     return (extent->start > 0) + (extent->kind == ESPFS_HOLE ? 0 : later);
 }
 

@@ -3,12 +3,11 @@
 #include <unistd.h>
 
 enum {
-    SHORT_WORD_LEVEL = 2,
     LEAST_DEMAND = 4 << 10,
 };
 
 /* By grade: the bytes that have to be read with it to make up for flattening four rules. */
-static const uint8_t bytes_per_4_rules[ESPFS_FLAT_GRADES] = {7, 2};
+static const uint8_t bytes_per_4_rules[ESPFS_FLAT_GRADES] = {8, 7, 2};
 
 static size_t affordable(size_t budget)
 {
@@ -96,22 +95,22 @@ static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsGrammar *
     pthread_cond_broadcast(&flats->made);
 }
 
-/* Makes a grade's flat if it is due. Where the whole grammar does not fit the budget, the longer
- * words take its place. */
-static void consider(EspfsFlats *flats, EspfsFlatSlot *slot, size_t grade,
+/* Makes a grade's flat if it is due, and drops the lesser ones that it replaces. */
+static void consider(EspfsFlats *flats, EspfsFlatSlots *slots, unsigned grade,
                      const EspfsGrammar *grammar, uint64_t foreseen)
 {
-    const unsigned lowest = grade == 0 ? SHORT_WORD_LEVEL + 1 : SHORT_WORD_LEVEL;
-    for (unsigned level = grade == 0 ? ESPFS_FLAT_WORD_LEVEL : lowest;
-         level >= lowest && level < grammar->height; level--) {
-        uint64_t rules;
-        const size_t estimate = espfs_flat_estimate(grammar, level, &rules);
-        if (estimate > flats->budget)
-            continue;
-        if (slot->demand + foreseen >= LEAST_DEMAND + rules * bytes_per_4_rules[grade] / 4)
-            flatten(flats, slot, grammar, level, estimate);
+    EspfsFlatSlot *slot = &slots->grades[grade];
+    const unsigned level = ESPFS_FLAT_WORD_LEVEL - grade;
+    uint64_t rules;
+    if (level >= grammar->height)
         return;
-    }
+    const size_t estimate = espfs_flat_estimate(grammar, level, &rules);
+    if (estimate <= flats->budget &&
+        slot->demand + foreseen >= LEAST_DEMAND + rules * bytes_per_4_rules[grade] / 4)
+        flatten(flats, slot, grammar, level, estimate);
+    for (unsigned lesser = grade + 1; slot->flat && lesser < ESPFS_FLAT_GRADES; lesser++)
+        if (slots->grades[lesser].flat && slots->grades[lesser].users == 0)
+            espfs_flat_free(evict(flats, &slots->grades[lesser]));
 }
 
 /* While the best flat is being made, to wait for it wastes less than to go on without. */
@@ -120,13 +119,13 @@ const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
 {
     const EspfsFlat *flat = NULL;
     pthread_mutex_lock(&flats->lock);
-    for (size_t grade = 0; grade < ESPFS_FLAT_GRADES && !flat; grade++) {
+    for (unsigned grade = 0; grade < ESPFS_FLAT_GRADES && !flat; grade++) {
         EspfsFlatSlot *slot = &slots->grades[grade];
         while (slot->making)
             pthread_cond_wait(&flats->made, &flats->lock);
         if (!slot->flat && !slot->unfit) {
             slot->demand += bytes;
-            consider(flats, slot, grade, grammar, foreseen);
+            consider(flats, slots, grade, grammar, foreseen);
         }
         flat = slot->flat;
         if (flat) {

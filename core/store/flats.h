@@ -1,9 +1,10 @@
 /* The flat grammars of a store, kept within a budget for all threads.
  *
- * A grammar is flattened in two grades. The short words are few, and save three fourths of the time
- * that a read takes in place. The whole grammar costs twenty times as much, and saves nearly all.
- * Each is made once reading without it has cost about as much as making it, so no pattern of reads
- * takes more than a few times as long as it has to. The one used longest ago makes room. */
+ * A grammar is flattened in three grades: its words of level 2, which are few; those of level 3;
+ * and the whole of it. Each costs about five times as much as the one before, and makes a read at
+ * least twice as quick. A grade is made once reading without it has cost about as much as making
+ * it, so no pattern of reads takes more than a few times as long as it has to. The flat that was
+ * used longest ago makes room. */
 #pragma once
 
 #include "core/grammar/flat.h"
@@ -11,7 +12,7 @@
 #include <pthread.h>
 
 enum {
-    ESPFS_FLAT_GRADES = 2
+    ESPFS_FLAT_GRADES = 3
 };
 
 typedef struct {

@@ -111,15 +111,6 @@ static void keep_error(Finder *finder, GError *error)
         g_error_free(error);
 }
 
-static void run_search(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
-{
-    Finder *finder = data;
-    GError *error = NULL;
-    if (!finder->error && !espfs_cancelled(finder->options.cancel, &error))
-        search_segment(finder, &g_array_index(finder->segments, Segment, index), &error);
-    keep_error(finder, error);
-}
-
 static int compare_places(const void *a, const void *b)
 {
     const EspfsStarts *x = a;
@@ -158,12 +149,12 @@ static void run_scan(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
     keep_error(finder, error);
 }
 
-static bool run_tasks(Finder *finder, bool threads, size_t count, EspfsTask *task, GError **error)
+static bool report(Finder *finder, GError **error)
 {
-    espfs_parallel(threads ? espfs_processors() : 1, count, task, finder);
-    if (finder->error)
-        g_propagate_error(error, finder->error);
-    return !finder->error;
+    GError *failure = atomic_exchange(&finder->error, NULL);
+    if (failure)
+        g_propagate_error(error, failure);
+    return !failure;
 }
 
 /* Counts the occurrences in the spans listed so far, in the order in which they lie. */
@@ -178,7 +169,8 @@ static bool scan_spans(Finder *finder, GError **error)
         work += needs_scan(span) && !repeats(spans, i) ? span->end - span->first + SPAN_WORK : 0;
     }
     finder->found->cost += work;
-    if (!run_tasks(finder, work > THREAD_WORK, spans->len, run_scan, error))
+    espfs_parallel(work > THREAD_WORK ? espfs_processors() : 1, spans->len, run_scan, finder);
+    if (!report(finder, error))
         return false;
     for (size_t i = 1; i < spans->len; i++)
         if (repeats(spans, i))
@@ -336,6 +328,27 @@ static bool *sections_within(Finder *finder)
     return used;
 }
 
+/* A needle that is too short for the sieve is often a rare character, such as the Kelvin sign that
+ * a caseless k brings along. The few pages of level 1 may show that a byte of it is missing. */
+static bool has_rare_bytes(EspfsProbe *probe, const EspfsGrammar *grammar,
+                           const EspfsNeedle *needle)
+{
+    EspfsRange slots[ESPFS_GMR_MAX_CHUNKS];
+    if (needle->sets || needle->length < 2 || grammar->height == 0)
+        return true;
+    for (size_t i = 0; i < needle->length; i++) {
+        const EspfsRange byte = espfs_range_of(needle->bytes[i]);
+        if (byte.first < 0x80)
+            continue;
+        const EspfsRange parents =
+            espfs_level_left_parents(probe, &grammar->levels[1], byte, false);
+        if (parents.first == parents.end &&
+            espfs_gmr_slots(probe, &grammar->levels[1].rights, byte, slots) == 0)
+            return false;
+    }
+    return true;
+}
+
 /* Lists the grammars that may hold the needle for a content that is wanted. */
 static bool list_segments(Finder *finder, GError **error)
 {
@@ -354,6 +367,7 @@ static bool list_segments(Finder *finder, GError **error)
         if (!section)
             return false;
         if (!espfs_section_may_hold(section, &finder->probe, 0, &grams) ||
+            (grams.count == 0 && !has_rare_bytes(&finder->probe, section->grammar, needle)) ||
             (!used && finder->options.wanted &&
              espfs_each_user(&store->table, &finder->probe, i, all_roots, is_unwanted,
                              &finder->options)))
@@ -364,33 +378,91 @@ static bool list_segments(Finder *finder, GError **error)
     return true;
 }
 
-EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
-                       const EspfsFindOptions *options, GError **error)
-{
-    g_autoptr(EspfsFound) found = found_new(store, needle);
-    g_autoptr(GArray) segments = g_array_new(false, false, sizeof(Segment));
-    Finder finder = {.found = found, .probe = espfs_probe_begin(store->map), .segments = segments};
+/* One needle in one grammar. */
+typedef struct {
+    Finder *finder;
+    Segment *segment;
+} Climb;
 
-    g_array_set_clear_func(segments, clear_segment);
-    if (options)
-        finder.options = *options;
-    if (!list_segments(&finder, error) ||
-        !run_tasks(&finder, segments->len > 1, segments->len, run_search, error))
-        return NULL;
+static int compare_climbs(const void *a, const void *b)
+{
+    const uint32_t x = ((const Climb *)a)->segment->section;
+    const uint32_t y = ((const Climb *)b)->segment->section;
+    return (x > y) - (x < y);
+}
+
+static void run_climb(void *climbs, size_t index, unsigned worker G_GNUC_UNUSED)
+{
+    const Climb *climb = &g_array_index((GArray *)climbs, Climb, index);
+    GError *error = NULL;
+    if (!climb->finder->error && !espfs_cancelled(climb->finder->options.cancel, &error))
+        search_segment(climb->finder, climb->segment, &error);
+    keep_error(climb->finder, error);
+}
+
+/* Does all that comes after the climbs. */
+static bool conclude(Finder *finder, GError **error)
+{
+    EspfsFound *found = finder->found;
+    GArray *segments = finder->segments;
+    if (!report(finder, error))
+        return false;
     for (size_t i = 0; i < segments->len; i++) {
         const Segment *segment = &g_array_index(segments, Segment, i);
         if (segment->given_up)
-            espfs_each_user(&store->table, &finder.probe, segment->section, all_roots,
-                            add_scanned_span, &finder);
+            espfs_each_user(&found->store->table, &finder->probe, segment->section, all_roots,
+                            add_scanned_span, finder);
     }
-    if (!espfs_list_unindexed_starts(found->spans, store, needle, &finder.options, error) ||
-        !scan_spans(&finder, error))
-        return NULL;
+    if (!espfs_list_unindexed_starts(found->spans, found->store, &found->needle, &finder->options,
+                                     error) ||
+        !scan_spans(finder, error))
+        return false;
     for (size_t i = 0; i < segments->len; i++)
-        add_indexed_spans(&finder, &g_array_index(segments, Segment, i));
-    found->cost += espfs_unindexed_cost(store);
-    tally(found, &finder.probe);
-    return espfs_probe_end(&finder.probe, error) ? g_steal_pointer(&found) : NULL;
+        add_indexed_spans(finder, &g_array_index(segments, Segment, i));
+    found->cost += espfs_unindexed_cost(found->store);
+    tally(found, &finder->probe);
+    return espfs_probe_end(&finder->probe, error);
+}
+
+bool espfs_find_all(EspfsStore *store, const EspfsFindRequest *requests, size_t count,
+                    const EspfsFindOptions *options, EspfsFound **found, GError **error)
+{
+    g_autofree Finder *finders = g_new0(Finder, count);
+    g_autoptr(GArray) climbs = g_array_new(false, false, sizeof(Climb));
+    bool ok = true;
+
+    for (size_t i = 0; i < count; i++) {
+        Finder *finder = &finders[i];
+        finder->found = found[i] = found_new(store, &requests[i].needle);
+        finder->options = options ? *options : (EspfsFindOptions){0};
+        finder->options.scannable = requests[i].must_count ? 0 : finder->options.scannable;
+        finder->probe = espfs_probe_begin(store->map);
+        finder->segments = g_array_new(false, false, sizeof(Segment));
+        g_array_set_clear_func(finder->segments, clear_segment);
+        ok = ok && list_segments(finder, error);
+        for (size_t s = 0; ok && s < finder->segments->len; s++)
+            g_array_append_val(climbs,
+                               ((Climb){finder, &g_array_index(finder->segments, Segment, s)}));
+    }
+    g_array_sort(climbs, compare_climbs);
+    espfs_parallel(espfs_processors(), ok ? climbs->len : 0, run_climb, climbs);
+
+    for (size_t i = 0; i < count; i++) {
+        ok = ok && conclude(&finders[i], error);
+        report(&finders[i], NULL);
+        g_array_unref(finders[i].segments);
+    }
+    for (size_t i = 0; !ok && i < count; i++)
+        g_clear_pointer(&found[i], espfs_found_free);
+    return ok;
+}
+
+EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
+                       const EspfsFindOptions *options, GError **error)
+{
+    EspfsFound *found;
+    espfs_find_all(store, &(EspfsFindRequest){*needle, false}, 1, options, &found, error);
+    return found;
 }
 
 void espfs_found_free(EspfsFound *found)

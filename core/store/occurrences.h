@@ -38,6 +38,17 @@ typedef struct {
 /* `options` may be NULL. The result keeps a copy of the needle, and must not outlive the store. */
 EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,
                        const EspfsFindOptions *options, GError **error);
+
+typedef struct {
+    EspfsNeedle needle;
+    bool must_count; /* whatever `scannable` says */
+} EspfsFindRequest;
+
+/* The same for several needles, with one visit to each segment. Sets found[i] for requests[i];
+ * after a failure, to NULL. */
+bool espfs_find_all(EspfsStore *store, const EspfsFindRequest *requests, size_t count,
+                    const EspfsFindOptions *options, EspfsFound **found, GError **error);
+
 void espfs_found_free(EspfsFound *found);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsFound, espfs_found_free)
 

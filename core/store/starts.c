@@ -97,7 +97,8 @@ static bool claim_line_marks(Lister *lister, const EspfsPart *part, const EspfsE
 {
     if (extent->first_mark < lister->line_marks)
         espfs_part_fault(part, &lister->probe, "line marks out of order");
-    lister->line_marks = extent->first_mark + espfs_extent_marks(extent);
+    lister->line_marks =
+        extent->first_mark + espfs_extent_marks(extent, lister->store->table.line_stride);
     return !lister->probe.fault;
 }
 

@@ -156,6 +156,11 @@ bool espfs_store_span(const EspfsStore *store, uint32_t content, uint64_t offset
     return espfs_probe_end(&probe, error);
 }
 
+uint32_t espfs_store_line_stride(const EspfsStore *store)
+{
+    return store->table.line_stride;
+}
+
 bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t offset,
                            EspfsLineMark *mark, GError **error)
 {
@@ -166,9 +171,9 @@ bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t o
 
     const EspfsExtent extent = espfs_extent_at(&store->table, &probe, extents, offset);
     const bool hole = extent.kind == ESPFS_HOLE;
-    const uint64_t strides = hole ? 0 : (offset - extent.start) / ESPFS_LINE_STRIDE;
+    const uint64_t strides = hole ? 0 : (offset - extent.start) / store->table.line_stride;
     const uint64_t marks = strides + (extent.start > 0);
-    mark->offset = hole ? offset : extent.start + strides * ESPFS_LINE_STRIDE;
+    mark->offset = hole ? offset : extent.start + strides * store->table.line_stride;
     mark->newlines = marks ? espfs_part_get(extents.part, &probe, ESPFS_LINE_MARKS,
                                             extent.first_mark + marks - 1)
                            : 0;

@@ -72,7 +72,10 @@ typedef struct {
     uint64_t newlines; /* before `offset` */
 } EspfsLineMark;
 
-/* The last mark at or before `offset`, which must exist: less than 16 KiB before it. */
+/* The most bytes from one mark to the next. */
+uint32_t espfs_store_line_stride(const EspfsStore *store);
+
+/* The last mark at or before `offset`, which must exist. */
 bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t offset,
                            EspfsLineMark *mark, GError **error);
 

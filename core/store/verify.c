@@ -28,7 +28,7 @@ static uint64_t verify_extents(EspfsStore *store, const EspfsPart *part, EspfsPr
             const EspfsExtent extent = espfs_extent_get(&store->table, probe, extents, i);
             if (extent.first_mark != marks)
                 espfs_part_fault(part, probe, "line marks out of order");
-            marks += espfs_extent_marks(&extent);
+            marks += espfs_extent_marks(&extent, store->table.line_stride);
             parsed += extent.kind == ESPFS_PARSED;
             hole_bytes += extent.kind == ESPFS_HOLE ? extent.end - extent.start : 0;
             needs_scan |= i > extents.first || extent.kind != ESPFS_PARSED;
@@ -151,6 +151,7 @@ static void expect(ContentCheck *check, bool holds, const char *cause)
 static bool check_extent(ContentCheck *check, const EspfsExtent *extent, GError **error)
 {
     const bool hole = extent->kind == ESPFS_HOLE;
+    const uint32_t stride = check->store->table.line_stride;
     uint64_t mark = extent->first_mark;
 
     for (uint64_t at = extent->start, size; at < extent->end; at += size) {
@@ -166,14 +167,13 @@ static bool check_extent(ContentCheck *check, const EspfsExtent *extent, GError 
             espfs_chunker_data(check->chunker, check->buffer, size);
 
         check->binary = check->binary || hole || memchr(check->buffer, 0, size);
-        for (size_t i = 0; i < (hole ? 1 : size); i += ESPFS_LINE_STRIDE) {
+        for (size_t i = 0; i < (hole ? 1 : size); i += stride) {
             expect(check,
                    at + i == 0 || espfs_part_get(check->extents.part, &check->probe,
                                                  ESPFS_LINE_MARKS, mark++) == check->newlines,
                    "false line mark");
             if (!hole)
-                check->newlines +=
-                    espfs_count_newlines(check->buffer + i, MIN(size - i, ESPFS_LINE_STRIDE));
+                check->newlines += espfs_count_newlines(check->buffer + i, MIN(size - i, stride));
         }
     }
     return true;

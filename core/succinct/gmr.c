@@ -12,6 +12,7 @@ enum {
     /* Reading all slots in order costs about as much as this share of them in steps of walks. */
     SWEEP_SHARE = 3,
     LOOKAHEAD = 16,
+    DECODE_BATCH = 256,
 };
 
 static uint32_t chunks_of(const EspfsGmrShape *shape)
@@ -179,30 +180,52 @@ void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *position
     }
 }
 
-void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *symbols, uint32_t *spare)
+/* `sorted` has the chunk's values of the unary sequence. */
+static void decode_chunk(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t chunk,
+                         const uint32_t *restrict names, uint32_t *restrict sorted,
+                         uint32_t *restrict symbols)
 {
-    const EspfsGmrShape shape = gmr->shape;
     const EspfsColumn column = gmr->slots;
-    const uint8_t *bytes =
-        espfs_probe_range(probe, column.offset, espfs_packed_size(shape.count, column.width));
-    uint32_t greatest = 0;
+    const uint8_t *bytes = probe->bytes + column.offset;
+    const uint32_t first = chunk << gmr->shape.chunk_bits;
+    const uint32_t count = MIN(gmr->shape.count - first, UINT32_C(1) << gmr->shape.chunk_bits);
+    const uint32_t base = chunk * gmr->shape.alphabet;
 
-    espfs_unary_decode(probe, &gmr->sorted, spare);
-    for (uint32_t chunk = 0; chunk < chunks_of(&shape) && !probe->fault; chunk++) {
-        const uint32_t first = chunk << shape.chunk_bits;
-        const uint32_t count = MIN(shape.count - first, UINT32_C(1) << shape.chunk_bits);
-        const uint32_t base = chunk * shape.alphabet;
-        const uint32_t *restrict sorted = spare + first;
-        uint32_t *restrict out = symbols + first;
-        uint64_t bit = (uint64_t)first * column.width;
-        for (uint32_t i = 0; i < count; i++, bit += column.width) {
-            const uint64_t slot = espfs_load64(bytes + bit / 8) >> bit % 8 & column.mask;
-            out[i] = G_LIKELY(slot < count) ? sorted[slot] - base : UINT32_MAX;
-            greatest = MAX(greatest, out[i]);
-        }
-    }
-    if (greatest >= shape.alphabet)
+    if (sorted[0] < base || sorted[count - 1] - base >= gmr->shape.alphabet) {
         espfs_probe_fault(probe, column.offset, "symbol out of range");
+        return;
+    }
+    for (uint32_t i = 0; i < count; i++)
+        sorted[i] = names ? names[sorted[i] - base] : sorted[i] - base;
+
+    for (uint32_t done = 0; done < count; done += DECODE_BATCH) {
+        const uint32_t end = MIN(count, done + DECODE_BATCH);
+        uint64_t bit = (uint64_t)(first + done) * column.width;
+        uint32_t greatest = 0;
+        for (uint32_t i = done; i < end; i++, bit += column.width) {
+            symbols[i] = (uint32_t)(espfs_load64(bytes + bit / 8) >> bit % 8 & column.mask);
+            __builtin_prefetch(sorted + symbols[i]);
+            greatest = MAX(greatest, symbols[i]);
+        }
+        if (greatest >= count) {
+            espfs_probe_fault(probe, column.offset, "symbol out of range");
+            return;
+        }
+        for (uint32_t i = done; i < end; i++)
+            symbols[i] = sorted[symbols[i]];
+    }
+}
+
+void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, const uint32_t *names,
+                      uint32_t *symbols, uint32_t *spare)
+{
+    espfs_probe_range(probe, gmr->slots.offset,
+                      espfs_packed_size(gmr->shape.count, gmr->slots.width));
+    espfs_unary_decode(probe, &gmr->sorted, spare);
+    for (uint32_t chunk = 0; chunk < chunks_of(&gmr->shape) && !probe->fault; chunk++) {
+        const uint32_t first = chunk << gmr->shape.chunk_bits;
+        decode_chunk(probe, gmr, chunk, names, spare + first, symbols + first);
+    }
 }
 
 size_t espfs_gmr_slots(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange symbols,

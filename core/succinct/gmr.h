@@ -50,8 +50,11 @@ bool espfs_gmr_open(EspfsGmr *gmr, const EspfsColumn *columns, const EspfsGmrSha
  * whatever the bytes are. */
 void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *positions, size_t count);
 
-/* Writes the whole sequence, far faster than by access. `spare` has room for as many values. */
-void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *symbols, uint32_t *spare);
+/* Writes the whole sequence, far faster than by access. `spare` has room for as many values. If
+ * `names` is not NULL, it has a value for each symbol, which is written in its place; that costs no
+ * cache misses here, where the symbols come by in order. */
+void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, const uint32_t *names,
+                      uint32_t *symbols, uint32_t *spare);
 
 /* Writes the slots that hold some symbols, a range for each chunk that has any. Returns how many.
  */

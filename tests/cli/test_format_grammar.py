@@ -177,7 +177,7 @@ class Store:
             else:
                 holes += struct.pack("<QQ", start, len(data))
             marks = [data[:at].count(b"\n")
-                     for at in range(start, start + (size if section else 1), 16384) if at]
+                     for at in range(start, start + (size if section else 1), 4096) if at]
             assert part.line_mark[part.extent_mark[extent]:][:len(marks)] == marks
         padded = bytes(4) + data + bytes(4)
         assert [part.extent_border[extent] for extent in extents] == [

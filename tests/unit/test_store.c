@@ -189,7 +189,7 @@ static void check_content(const Packed *packed, uint32_t content, const GString 
         g_assert_cmpint(memcmp(buffer, text->str + offset, size), ==, 0);
 
         g_assert_true(espfs_store_line_mark(packed->store, content, offset, &mark, NULL));
-        g_assert_cmpuint(offset - mark.offset, <, 16 * KIB);
+        g_assert_cmpuint(offset - mark.offset, <, 4 * KIB);
         for (size_t i = 0; i < mark.offset; i++)
             newlines += text->str[i] == '\n';
         g_assert_cmpuint(mark.newlines, ==, newlines);
