@@ -118,10 +118,6 @@ bool espfs_store_marked(EspfsStore *store, GArray *contents, GError **error)
     const EspfsContents *table = &store->table;
     EspfsProbe probe = espfs_probe_begin(store->map);
 
-    for (uint32_t content = 0; table->is_format_1 && content < table->contents && !probe.fault;
-         content++)
-        if (espfs_head_is_marked(espfs_store_head(store, &probe, content)))
-            g_array_append_val(contents, content);
     for (const EspfsPart *part = table->parts; part < table->parts + table->part_count; part++) {
         for (uint64_t i = 0, least = 0; i < part->columns[ESPFS_MARKED_CONTENTS].count; i++) {
             const uint64_t own = espfs_part_get(part, &probe, ESPFS_MARKED_CONTENTS, i);

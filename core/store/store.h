@@ -58,7 +58,7 @@ EspfsHash espfs_store_hash(const EspfsStore *store, EspfsProbe *probe, uint32_t 
 uint32_t espfs_store_head(EspfsStore *store, EspfsProbe *probe, uint32_t content);
 
 /* Appends, ascending and as uint32_t, the contents that start with the byte order mark of UTF-8 or
- * UTF-16. Format 2 has a list of them. */
+ * UTF-16. Not for format 1, which has no such list. */
 bool espfs_store_marked(EspfsStore *store, GArray *contents, GError **error);
 
 /* Tells whether the byte at `offset`, which must exist, lies in a hole, and where that hole or

@@ -165,6 +165,34 @@ def test_corpus(sample, make_archive, tmp_path, corpus):
                           100 if corpus else 12)
 
 
+@pytest.fixture(scope="module")
+def releases(tmp_path_factory):
+    """Repetitive enough to be skimmed, and large enough for the plan to have a choice."""
+    generator = random.Random(4)
+    words = WORDS + ACCENTED + [f"name{number}" for number in range(300)] + ["\r", "  "]
+    lines = prose(generator, 9000, words).splitlines(keepends=True)
+    lines[4000] = prose(generator, 900, words).replace("\n", " ") + "\n"
+    files = {}
+    for release in range(24):
+        for _ in range(6):
+            lines[generator.randrange(len(lines))] = prose(generator, 2, words)
+        files[f"{release:02}/code"] = "".join(lines)[:-1 - release % 2]
+    return Sample(tmp_path_factory.mktemp("releases"), files)
+
+
+@pytest.mark.parametrize("options", [
+    ["-Pc", r"\s+$"], ["-Pn", "^$"], ["-Pcv", r"\d"], ["-Pnb", r"^\w+\d [^n]+$"], ["-En", "a{3}b$"],
+    ["-Pob", r"name\d7\t\S"], ["-Pnx", "[a-z]+"], ["-PnC1", r"^name1\d\b"], ["-Pin", "^жук.*E1"],
+    ["-Fn", "name"], ["-Fnw", "name1"], ["-Fni", "foo"], ["-Fl", "e"], ["-Fnm3", "a"],
+    ["-En", "name2[0-4]|foo_"], ["-Fc", "\n".join(f"name{n}" for n in range(100, 300, 3))],
+    ["-Fnwi", "\n".join(["CAFÉ", "x1", "absent", *(f"NAME{n}" for n in range(0, 300, 7))])],
+], ids=lambda options: f"{options[0]} {options[1][:16]}")
+def test_dense_queries(releases, options):
+    flags, pattern = options
+    assert releases.check(flags, "--no-group-separator", "-e", pattern, paths=[]) == 0
+    assert releases.check(flags, "-e", pattern, paths=["07"]) == 0
+
+
 def test_unicode_and_bytes(tmp_path):
     text = prose(random.Random(3), 60, WORDS[:4] + ACCENTED).encode()
     accented = Sample(tmp_path, {"utf8": text, "latin1": b"caf\xe9 foo\n\xe9foo\xe9\nfoo \xff\n"})
