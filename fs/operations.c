@@ -179,7 +179,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     FsNode *node = fs_node_find(fs, id);
     g_autoptr(GError) error = NULL;
     if (!node && offset == 0)
-        fs_pusher_note(fs->pusher, fs_file_of(fs, id));
+        fs_pusher_note_read(fs->pusher, fs_file_of(fs, id));
     g_autofree char *buffer = g_malloc(size);
     if (node ? fs_query_read(request, node, (uint64_t)offset, buffer, &size, &error)
              : fs_file_read(fs, fs_file_of(fs, id), (uint64_t)offset, buffer, &size, &error))
@@ -200,8 +200,11 @@ static void reply_listing(fuse_req_t request, fuse_ino_t id, size_t size, off_t 
                          .from = (uint64_t)offset,
                          .bytes = bytes,
                          .capacity = size};
-    if (node ? fs_query_list(node, &listing, &error)
-             : fs_file_list(fs, fs_file_of(fs, id), &listing, &error))
+    const bool done = node ? fs_query_list(node, &listing, &error)
+                           : fs_file_list(fs, fs_file_of(fs, id), &listing, &error);
+    if (done && !node && plus && !listing.names_only && listing.size == 0)
+        fs_pusher_note_listing(fs->pusher, fs_file_of(fs, id));
+    if (done)
         fuse_reply_buf(request, bytes, listing.size);
     else
         reply_error(request, error);

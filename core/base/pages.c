@@ -73,6 +73,13 @@ void *espfs_pages_resize(void *pages, size_t count, size_t size)
     return adopt(checked(moved, total), total);
 }
 
+void *espfs_pages_reserve(void *pages, size_t count, size_t size)
+{
+    return pages && mapping_size(count, size) <= ((size_t *)pages)[-1]
+               ? pages
+               : espfs_pages_resize(pages, count, size);
+}
+
 void espfs_pages_free(void *pages)
 {
     if (pages)

@@ -7,6 +7,7 @@
 /* Like glib's allocators, these abort when memory runs out. */
 void *espfs_pages_new(size_t count, size_t size);
 void *espfs_pages_resize(void *pages, size_t count, size_t size);
+void *espfs_pages_reserve(void *pages, size_t count, size_t size); /* never shrinks them */
 void espfs_pages_free(void *pages);
 
 static inline void espfs_pages_clear(void *pointer)

@@ -40,20 +40,19 @@ static size_t widest_level(const EspfsGrammar *grammar, unsigned top)
     return widest;
 }
 
-size_t espfs_flat_estimate(const EspfsGrammar *grammar, unsigned word_level, uint64_t *rules)
+EspfsFlatCost espfs_flat_cost(const EspfsGrammar *grammar, unsigned word_level)
 {
-    static const uint8_t word_sizes[ESPFS_FLAT_WORD_LEVEL + 1] = {0, 8, 12, 20, 36};
+    static const uint8_t word_sizes[ESPFS_FLAT_WORD_LEVEL + 1] = {0, 8, 12, 18, 32};
     const unsigned top = top_of(grammar, word_level);
-    uint64_t memory = widest_level(grammar, top) * 3 * sizeof(uint32_t);
+    EspfsFlatCost cost = {.workspace = widest_level(grammar, top) * 4 * sizeof(uint32_t)};
 
-    *rules = 0;
     for (unsigned level = 1; level <= top; level++) {
         const uint64_t count = grammar->levels[level].count;
-        *rules += count;
-        if (level >= word_level)
-            memory += count * (level == word_level ? word_sizes[level] : sizeof(EspfsFlatNode));
+        cost.rules += count;
+        *(level < word_level ? &cost.workspace : &cost.memory) +=
+            count * (level <= word_level ? word_sizes[level] : sizeof(EspfsFlatNode));
     }
-    return (size_t)MIN(memory, SIZE_MAX);
+    return cost;
 }
 
 /* The right children are written as their `words`, unless that is NULL. */
@@ -198,15 +197,15 @@ static bool spell_levels(Decoder *decoder, const EspfsGrammar *grammar, uint32_t
     return true;
 }
 
-/* The kernel takes as long to clear pages as this takes to fill them. So those of `spent` are used
- * again, and one array holds first the lower words and then the nodes, with the decoder's after. */
+/* The workspace holds the lower words, and after them the decoder's arrays. With no spent flat, the
+ * nodes then take the place of those words, and the workspace is used up. */
 EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level,
-                          EspfsFlat *spent)
+                          EspfsFlatScraps *scraps)
 {
     const unsigned top = top_of(grammar, word_level);
     const size_t widest = widest_level(grammar, top) + LOOKAHEAD;
-    const size_t word_count = grammar->levels[word_level].count;
-    g_autoptr(EspfsFlat) flat = g_new0(EspfsFlat, 1);
+    const bool recycled = scraps->spent;
+    g_autoptr(EspfsFlat) flat = recycled ? g_steal_pointer(&scraps->spent) : g_new0(EspfsFlat, 1);
     size_t room = 0; /* in values of 32 bits */
 
     flat->word_level = word_level;
@@ -218,23 +217,24 @@ EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
     const size_t node_count = flat->first_nodes[top + 1];
     room = MAX(room, node_count * (sizeof(EspfsFlatNode) / sizeof(uint32_t)));
 
-    espfs_autopages uint32_t *work = espfs_pages_resize(
-        spent ? g_steal_pointer(&spent->nodes) : NULL, room + 4 * widest, sizeof *work);
-    flat->text = espfs_pages_resize(spent ? g_steal_pointer(&spent->text) : NULL,
-                                    text_room(grammar, word_level), 1);
-    espfs_flat_free(spent);
+    uint32_t *work = scraps->workspace =
+        espfs_pages_reserve(scraps->workspace, room + 4 * widest, sizeof *work);
+    flat->text = espfs_pages_resize(flat->text, text_room(grammar, word_level), 1);
     Decoder decoder = {probe, NULL, work + room, work + room + widest, work + room + 2 * widest};
     Words words = {flat->text, work + room + 3 * widest, 0};
+    if (top == word_level)
+        words.words = flat->words =
+            espfs_pages_resize(flat->words, grammar->levels[top].count, sizeof *flat->words);
     if (!spell_levels(&decoder, grammar, work, &words, word_level))
         return NULL;
     flat->text = espfs_pages_resize(flat->text, words.size + ESPFS_WORD_COPY, 1);
 
     if (top == word_level) {
-        flat->words = g_memdup2(words.words, word_count * sizeof *flat->words);
-        flat->memory = words.size + word_count * sizeof *flat->words;
+        flat->memory = words.size + grammar->levels[top].count * sizeof *flat->words;
         return g_steal_pointer(&flat);
     }
-    flat->nodes = (EspfsFlatNode *)g_steal_pointer(&work);
+    flat->nodes = recycled ? espfs_pages_reserve(flat->nodes, node_count, sizeof *flat->nodes)
+                           : g_steal_pointer(&scraps->workspace);
     link_levels(&decoder, grammar, flat, words.words);
     flat->nodes = espfs_pages_resize(flat->nodes, node_count, sizeof *flat->nodes);
     flat->memory = words.size + node_count * sizeof *flat->nodes;
@@ -246,7 +246,7 @@ void espfs_flat_free(EspfsFlat *flat)
     if (!flat)
         return;
     espfs_pages_free(flat->nodes);
-    g_free(flat->words);
+    espfs_pages_free(flat->words);
     espfs_pages_free(flat->text);
     g_free(flat);
 }

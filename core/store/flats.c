@@ -1,5 +1,7 @@
 #include "core/store/flats.h"
 
+#include "core/base/pages.h"
+
 #include <unistd.h>
 
 enum {
@@ -8,6 +10,11 @@ enum {
 
 /* By grade: the bytes that have to be read with it to make up for flattening four rules. */
 static const uint8_t bytes_per_4_rules[ESPFS_FLAT_GRADES] = {8, 7, 2};
+
+typedef struct {
+    void *pages;
+    size_t memory;
+} Workspace;
 
 static size_t affordable(size_t budget)
 {
@@ -18,6 +25,7 @@ static size_t affordable(size_t budget)
 void espfs_flats_init(EspfsFlats *flats, EspfsMap *map, size_t budget)
 {
     *flats = (EspfsFlats){.map = map, .budget = affordable(budget)};
+    flats->workspaces = g_array_new(false, false, sizeof(Workspace));
     pthread_mutex_init(&flats->lock, NULL);
     pthread_cond_init(&flats->made, NULL);
 }
@@ -29,17 +37,45 @@ static EspfsFlat *evict(EspfsFlats *flats, EspfsFlatSlot *slot)
     return g_steal_pointer(&slot->flat);
 }
 
+/* Returns an empty one if there is none. */
+static Workspace take_workspace(EspfsFlats *flats)
+{
+    GArray *idle = flats->workspaces;
+    if (idle->len == 0)
+        return (Workspace){0};
+    const Workspace workspace = g_array_index(idle, Workspace, idle->len - 1);
+    g_array_set_size(idle, idle->len - 1);
+    flats->taken -= workspace.memory;
+    return workspace;
+}
+
+static void keep_workspace(EspfsFlats *flats, Workspace workspace)
+{
+    if (!workspace.pages)
+        return;
+    g_array_append_val(flats->workspaces, workspace);
+    flats->taken += workspace.memory;
+}
+
+static void drop_workspaces(EspfsFlats *flats)
+{
+    while (flats->workspaces->len > 0)
+        espfs_pages_free(take_workspace(flats).pages);
+}
+
 void espfs_flats_clear(EspfsFlats *flats)
 {
+    drop_workspaces(flats);
+    g_array_unref(flats->workspaces);
     while (flats->slots.head)
         espfs_flat_free(evict(flats, flats->slots.head->data));
     pthread_cond_destroy(&flats->made);
     pthread_mutex_destroy(&flats->lock);
 }
 
-/* Evicts nothing unless that makes enough room. If `spent` is not NULL, it gets one of the whole
- * flats that are evicted, for its memory. */
-static bool make_room(EspfsFlats *flats, size_t size, EspfsFlat **spent)
+/* Evicts nothing unless that makes enough room. If `spent` is not NULL, it gets one of the flats
+ * that are evicted, if any has this word level. */
+static bool make_room(EspfsFlats *flats, size_t size, unsigned word_level, EspfsFlat **spent)
 {
     size_t needed = flats->taken + size;
     const GList *last_kept = flats->slots.tail;
@@ -53,7 +89,7 @@ static bool make_room(EspfsFlats *flats, size_t size, EspfsFlat **spent)
         EspfsFlatSlot *slot = link->data;
         link = link->prev;
         EspfsFlat *flat = slot->users == 0 ? evict(flats, slot) : NULL;
-        if (flat && flat->nodes && spent && !*spent)
+        if (flat && spent && !*spent && flat->word_level == word_level)
             *spent = flat;
         else
             espfs_flat_free(flat);
@@ -65,28 +101,36 @@ void espfs_flats_set_budget(EspfsFlats *flats, size_t budget)
 {
     pthread_mutex_lock(&flats->lock);
     flats->budget = affordable(budget);
-    make_room(flats, 0, NULL);
+    if (flats->taken > flats->budget)
+        drop_workspaces(flats);
+    make_room(flats, 0, 0, NULL);
     pthread_mutex_unlock(&flats->lock);
 }
 
 /* If there is room. Gives up the lock meanwhile. Damage is left for the reads that meet it. */
 static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsGrammar *grammar,
-                    unsigned word_level, size_t estimate)
+                    unsigned word_level, EspfsFlatCost cost)
 {
-    EspfsFlat *spent = NULL;
-    if (!make_room(flats, estimate, &spent))
+    const Workspace workspace = take_workspace(flats);
+    const size_t working = MAX(workspace.memory, (size_t)cost.workspace);
+    const size_t needed = (size_t)cost.memory + working;
+    EspfsFlatScraps scraps = {NULL, workspace.pages};
+    if (!make_room(flats, needed, word_level, &scraps.spent)) {
+        espfs_pages_free(workspace.pages);
         return;
+    }
 
     EspfsProbe probe = espfs_probe_begin(flats->map);
     slot->making = true;
-    flats->taken += estimate;
+    flats->taken += needed;
     pthread_mutex_unlock(&flats->lock);
-    EspfsFlat *flat = espfs_flat_new(&probe, grammar, word_level, spent);
+    EspfsFlat *flat = espfs_flat_new(&probe, grammar, word_level, &scraps);
     if (!espfs_probe_end(&probe, NULL))
         g_clear_pointer(&flat, espfs_flat_free);
     pthread_mutex_lock(&flats->lock);
 
-    flats->taken -= estimate;
+    flats->taken -= needed;
+    keep_workspace(flats, (Workspace){scraps.workspace, working});
     *slot = (EspfsFlatSlot){.flat = flat, .link = {.data = slot}, .unfit = !flat};
     if (flat) {
         flats->taken += flat->memory;
@@ -95,22 +139,26 @@ static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsGrammar *
     pthread_cond_broadcast(&flats->made);
 }
 
-/* Makes a grade's flat if it is due, and drops the lesser ones that it replaces. */
+/* Makes a grade's flat if it is due. The lesser ones, which it replaces, are the next to go. */
 static void consider(EspfsFlats *flats, EspfsFlatSlots *slots, unsigned grade,
                      const EspfsGrammar *grammar, uint64_t foreseen)
 {
     EspfsFlatSlot *slot = &slots->grades[grade];
     const unsigned level = ESPFS_FLAT_WORD_LEVEL - grade;
-    uint64_t rules;
     if (level >= grammar->height)
         return;
-    const size_t estimate = espfs_flat_estimate(grammar, level, &rules);
-    if (estimate <= flats->budget &&
-        slot->demand + foreseen >= LEAST_DEMAND + rules * bytes_per_4_rules[grade] / 4)
-        flatten(flats, slot, grammar, level, estimate);
-    for (unsigned lesser = grade + 1; slot->flat && lesser < ESPFS_FLAT_GRADES; lesser++)
-        if (slots->grades[lesser].flat && slots->grades[lesser].users == 0)
-            espfs_flat_free(evict(flats, &slots->grades[lesser]));
+    const EspfsFlatCost cost = espfs_flat_cost(grammar, level);
+    if (cost.memory + cost.workspace > flats->budget ||
+        slot->demand + foreseen < LEAST_DEMAND + cost.rules * bytes_per_4_rules[grade] / 4)
+        return;
+
+    for (EspfsFlatSlot *lesser = slot + 1; lesser < slots->grades + ESPFS_FLAT_GRADES; lesser++) {
+        if (lesser->flat) {
+            g_queue_unlink(&flats->slots, &lesser->link);
+            g_queue_push_tail_link(&flats->slots, &lesser->link);
+        }
+    }
+    flatten(flats, slot, grammar, level, cost);
 }
 
 /* While the best flat is being made, to wait for it wastes less than to go on without. */

@@ -33,7 +33,8 @@ typedef struct {
     EspfsMap *map;
     size_t budget;
     size_t taken;
-    GQueue slots; /* those with a flat, the latest used first */
+    GQueue slots;       /* those with a flat, the latest used first */
+    GArray *workspaces; /* left over from making flats, and counted as taken */
     pthread_mutex_t lock;
     pthread_cond_t made;
 } EspfsFlats;

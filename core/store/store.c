@@ -2,6 +2,10 @@
 
 #include <inttypes.h>
 
+enum {
+    SWEEP_WEIGHT = 16 /* a reader of every file will want this many times what it has had */
+};
+
 EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size, GError **error)
 {
     g_autoptr(EspfsStore) store = g_new0(EspfsStore, 1);
@@ -95,6 +99,21 @@ bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void
     return find_range(store, &probe, content, offset, size, &extents, error) &&
            read_range(store, &probe, extents, offset, buffer, size, error) &&
            espfs_probe_end(&probe, error);
+}
+
+void espfs_store_read_next(EspfsStore *store, EspfsProbe *probe, uint32_t content, void *buffer,
+                           size_t size)
+{
+    const EspfsExtents extents = espfs_extents_of(&store->table, probe, content);
+    const EspfsExtent first = espfs_extent_at(&store->table, probe, extents, 0);
+    EspfsStoreSection *section = first.kind == ESPFS_PARSED && !probe->fault
+                                     ? espfs_store_section(store, first.section, NULL)
+                                     : NULL;
+    if (section)
+        espfs_flats_release(&store->flats, &section->flats,
+                            espfs_store_flat(store, first.section, size * SWEEP_WEIGHT, 0));
+    if (!read_range(store, probe, extents, 0, buffer, size, NULL))
+        espfs_part_fault(extents.part, probe, "extent in a damaged section");
 }
 
 uint32_t espfs_store_head(EspfsStore *store, EspfsProbe *probe, uint32_t content)

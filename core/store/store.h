@@ -51,6 +51,11 @@ EspfsContentInfo espfs_store_info(const EspfsStore *store, EspfsProbe *probe, ui
 bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void *buffer,
                       size_t size, GError **error);
 
+/* Reads all `size` bytes of a content that has some, for a caller that goes through file after file
+ * in an order that is not its to choose. Segments are then flattened sooner. */
+void espfs_store_read_next(EspfsStore *store, EspfsProbe *probe, uint32_t content, void *buffer,
+                           size_t size);
+
 EspfsHash espfs_store_hash(const EspfsStore *store, EspfsProbe *probe, uint32_t content);
 
 /* The first four bytes of a content, little-endian, with zeros past its end. Only format 1 has to

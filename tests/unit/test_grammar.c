@@ -1,5 +1,6 @@
 /* Grammars against the texts that they were made from: extraction, and search beside a naive one.
  * Nothing here is stored or scanned, whatever the text is like. */
+#include "core/base/pages.h"
 #include "core/grammar/encode.h"
 #include "core/grammar/extract.h"
 #include "core/grammar/marks.h"
@@ -89,11 +90,12 @@ static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
 {
     espfs_grammar_verify(&f->probe, f->grammar, NULL);
     for (unsigned words = 0; words <= ESPFS_FLAT_WORD_LEVEL; words++) {
-        g_autoptr(EspfsFlat) flat =
-            words
-                ? espfs_flat_new(&f->probe, f->grammar, words,
-                                 espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL, NULL))
-                : NULL;
+        /* The third is made of the second's memory, and in its workspace. */
+        EspfsFlatScraps scraps = {0};
+        for (unsigned i = 0; words && i < 3; i++)
+            scraps.spent = espfs_flat_new(&f->probe, f->grammar, words, &scraps);
+        g_autoptr(EspfsFlat) flat = scraps.spent;
+        espfs_pages_free(scraps.workspace);
         g_assert_true(!words || flat);
         for (size_t round = 0; round < 30 * TEXTS; round++) {
             const size_t size = ((const GString *)f->texts->pdata[round % TEXTS])->len;
@@ -251,7 +253,9 @@ static void test_cycle(Fixture *f, const void *kind G_GNUC_UNUSED)
     }
     expect_refusal(f, "left child in the wrong level");
     f->probe = espfs_probe_begin(f->container->map);
-    g_assert_null(espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL, NULL));
+    EspfsFlatScraps scraps = {0};
+    g_assert_null(espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL, &scraps));
+    espfs_pages_free(scraps.workspace);
 }
 
 static void test_root_out_of_range(Fixture *f, const void *kind G_GNUC_UNUSED)
