@@ -77,7 +77,16 @@ void *espfs_pages_reserve(void *pages, size_t count, size_t size)
 {
     return pages && mapping_size(count, size) <= ((size_t *)pages)[-1]
                ? pages
-               : espfs_pages_resize(pages, count, size);
+               : espfs_pages_resize(pages, count + count / 2, size);
+}
+
+size_t espfs_pages_trim(void *pages, size_t count, size_t size)
+{
+    const size_t room = ((size_t *)pages)[-1] - page_size();
+    const size_t unit = count * size > HUGE_PAGE ? HUGE_PAGE : page_size();
+    const size_t kept = MIN((count * size + unit - 1) / unit * unit, room);
+    madvise((char *)pages + kept, room - kept, MADV_DONTNEED);
+    return kept;
 }
 
 void espfs_pages_free(void *pages)

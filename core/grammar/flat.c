@@ -219,25 +219,24 @@ EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsign
 
     uint32_t *work = scraps->workspace =
         espfs_pages_reserve(scraps->workspace, room + 4 * widest, sizeof *work);
-    flat->text = espfs_pages_resize(flat->text, text_room(grammar, word_level), 1);
+    flat->text = espfs_pages_reserve(flat->text, text_room(grammar, word_level), 1);
     Decoder decoder = {probe, NULL, work + room, work + room + widest, work + room + 2 * widest};
     Words words = {flat->text, work + room + 3 * widest, 0};
     if (top == word_level)
         words.words = flat->words =
-            espfs_pages_resize(flat->words, grammar->levels[top].count, sizeof *flat->words);
+            espfs_pages_reserve(flat->words, grammar->levels[top].count, sizeof *flat->words);
     if (!spell_levels(&decoder, grammar, work, &words, word_level))
         return NULL;
-    flat->text = espfs_pages_resize(flat->text, words.size + ESPFS_WORD_COPY, 1);
+    flat->memory = espfs_pages_trim(flat->text, words.size + ESPFS_WORD_COPY, 1);
 
     if (top == word_level) {
-        flat->memory = words.size + grammar->levels[top].count * sizeof *flat->words;
+        flat->memory += espfs_pages_trim(flat->words, grammar->levels[top].count, sizeof(uint32_t));
         return g_steal_pointer(&flat);
     }
     flat->nodes = recycled ? espfs_pages_reserve(flat->nodes, node_count, sizeof *flat->nodes)
                            : g_steal_pointer(&scraps->workspace);
     link_levels(&decoder, grammar, flat, words.words);
-    flat->nodes = espfs_pages_resize(flat->nodes, node_count, sizeof *flat->nodes);
-    flat->memory = words.size + node_count * sizeof *flat->nodes;
+    flat->memory += espfs_pages_trim(flat->nodes, node_count, sizeof *flat->nodes);
     return probe->fault ? NULL : g_steal_pointer(&flat);
 }
 

@@ -4,11 +4,12 @@
 #include "core/search/region.h"
 
 enum {
-    /* Batches start small, as the caller may want only the first line. They grow quickly, as each
-     * may go through all segments, up to what is expected to fill BATCH_MEMORY. */
+    /* Batches start small, as the caller may want only the first lines. As each may go through all
+     * segments, the third is already as large as is expected to fill BATCH_MEMORY. */
     FIRST_BATCH = 8,
-    BATCH_GROWTH = 32,
+    SECOND_BATCH = 128,
     BATCH_MEMORY = 24 << 20,
+    LITTLE_TO_READ = 8 << 20, /* bytes, which are not worth parting */
     RECORDING_LIMIT = 16 << 20,
     TOTAL_LIMIT = 96 << 20,
 };
@@ -58,6 +59,24 @@ static void drop_recording(void *data)
     excerpt->state = UNRECORDED;
 }
 
+static EspfsSweepItem item_of(const EspfsExcerpts *excerpts, const EspfsResultFile *file)
+{
+    if (excerpts->plan)
+        return espfs_plan_item(excerpts->plan, file->content, file->size);
+    const bool dense = file->count > file->size / ESPFS_BYTES_PER_HIT;
+    return (EspfsSweepItem){file->content, dense ? file->size : file->count * ESPFS_BYTES_PER_HIT};
+}
+
+static bool is_little(const EspfsExcerpts *excerpts)
+{
+    uint64_t bytes = 0;
+    if (excerpts->plan && excerpts->plan->purpose == ESPFS_FOR_FIRST)
+        return false;
+    for (guint i = 0; i < excerpts->excerpts->len && bytes <= LITTLE_TO_READ; i++)
+        bytes += item_of(excerpts, g_array_index(excerpts->excerpts, Excerpt, i).last_file).bytes;
+    return bytes <= LITTLE_TO_READ;
+}
+
 EspfsExcerpts *espfs_excerpts_new(EspfsStore *store, const EspfsPlan *plan,
                                   const EspfsResultFile *files, size_t count, unsigned threads,
                                   EspfsPick *pick, void *data)
@@ -74,13 +93,13 @@ EspfsExcerpts *espfs_excerpts_new(EspfsStore *store, const EspfsPlan *plan,
         .excerpts = g_array_new(FALSE, FALSE, sizeof(Excerpt)),
         .excerpt_of_file = g_new(guint, count),
         .batch = g_ptr_array_new(),
-        .batch_size = FIRST_BATCH,
     };
     g_array_set_clear_func(excerpts->excerpts, drop_recording);
     const size_t distinct = espfs_number_contents(files, count, excerpts->excerpt_of_file);
     g_array_set_size(excerpts->excerpts, (guint)distinct);
     for (size_t i = 0; i < count; i++)
         *excerpt_at(excerpts, i) = (Excerpt){.owner = excerpts, .last_file = &files[i]};
+    excerpts->batch_size = is_little(excerpts) ? SIZE_MAX : FIRST_BATCH;
     return excerpts;
 }
 
@@ -110,7 +129,7 @@ static void record_excerpt(void *data, size_t index, unsigned worker)
 {
     EspfsExcerpts *excerpts = data;
     Excerpt *excerpt = excerpts->batch->pdata[index];
-    const EspfsPieceSink sink = {record_piece, excerpt};
+    const EspfsPieceSink sink = {record_piece, excerpt, true};
     if (excerpts->batch_spoilt && index > 0) {
         excerpt->state = UNTRIED;
     } else if (excerpts->pick(excerpts->data, worker, excerpt->last_file, &sink, NULL)) {
@@ -119,14 +138,6 @@ static void record_excerpt(void *data, size_t index, unsigned worker)
         drop_recording(excerpt);
         excerpts->batch_spoilt = true;
     }
-}
-
-static EspfsSweepItem item_of(const EspfsExcerpts *excerpts, const EspfsResultFile *file)
-{
-    if (excerpts->plan)
-        return espfs_plan_item(excerpts->plan, file->content, file->size);
-    const bool dense = file->count > file->size / ESPFS_BYTES_PER_HIT;
-    return (EspfsSweepItem){file->content, dense ? file->size : file->count * ESPFS_BYTES_PER_HIT};
 }
 
 static void record_batch(EspfsExcerpts *excerpts, size_t first)
@@ -152,9 +163,9 @@ static void record_batch(EspfsExcerpts *excerpts, size_t first)
     espfs_store_sweep(excerpts->store, (const void *)items->data, items->len, excerpts->threads,
                       record_excerpt, excerpts);
     excerpts->yield = (double)(excerpts->recorded_bytes - before) / (bytes + 1);
-    excerpts->batch_size = excerpts->batch_spoilt ? FIRST_BATCH
-                                                  : MIN(BATCH_GROWTH * excerpts->batch_size,
-                                                        G_MAXINT32 / BATCH_GROWTH);
+    excerpts->batch_size = excerpts->batch_spoilt                ? FIRST_BATCH
+                           : excerpts->batch_size == FIRST_BATCH ? SECOND_BATCH
+                                                                 : SIZE_MAX;
 }
 
 bool espfs_excerpts_play(EspfsExcerpts *excerpts, size_t index, const EspfsPieceSink *sink,
@@ -189,7 +200,8 @@ void espfs_emit_span(EspfsText *text, EspfsSpan span, EspfsPiece model, const Es
         piece.size = end - span.start;
         piece.offset = span.start;
         piece.closes = model.closes && end == span.end;
-        if (!piece.bytes || !sink->take(sink->data, &piece, &text->error))
+        if (!piece.bytes || (!sink->provisional && !espfs_text_check(text)) ||
+            !sink->take(sink->data, &piece, &text->error))
             return;
         piece.opens = false;
         piece.resumes = true;

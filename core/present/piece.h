@@ -36,4 +36,5 @@ typedef struct {
 typedef struct {
     bool (*take)(void *data, const EspfsPiece *piece, GError **error);
     void *data;
+    bool provisional; /* nothing that it takes is shown unless the whole document succeeds */
 } EspfsPieceSink;

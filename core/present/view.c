@@ -223,7 +223,7 @@ static bool write_files(Writer *writer, EspfsView view, GError **error)
             ? espfs_excerpts_new(espfs_result_archive(writer->result)->store, NULL, files, count,
                                  writer->threads, pick_lines, writer)
             : NULL;
-    const EspfsPieceSink sink = {write_piece, writer};
+    const EspfsPieceSink sink = {write_piece, writer, false};
 
     for (size_t i = 0; i < count; i++) {
         writer->file = &files[i];

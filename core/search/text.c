@@ -20,6 +20,8 @@ void espfs_text_clear(EspfsText *text)
 void espfs_text_open(EspfsText *text, const EspfsDocument *document, bool nul_ends_line)
 {
     g_clear_error(&text->error);
+    text->probe = espfs_store_probe(text->store);
+    text->unchecked = false;
     text->document = *document;
     text->size = document->size;
     text->nul_ends_line = nul_ends_line;
@@ -29,9 +31,17 @@ void espfs_text_open(EspfsText *text, const EspfsDocument *document, bool nul_en
     text->counted = (EspfsLineMark){0};
 }
 
+bool espfs_text_check(EspfsText *text)
+{
+    if (text->unchecked && !text->error)
+        espfs_probe_end(&text->probe, &text->error);
+    text->unchecked = false;
+    return !text->error;
+}
+
 bool espfs_text_finish(EspfsText *text, GError **error)
 {
-    if (!text->error)
+    if (espfs_text_check(text))
         return true;
     g_propagate_error(error, g_steal_pointer(&text->error));
     return false;
@@ -76,6 +86,16 @@ static bool reserve(EspfsText *text, size_t size)
     return true;
 }
 
+static bool peek(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t size)
+{
+    const EspfsDocument *document = &text->document;
+    if (document->spool)
+        return espfs_document_read(text->store, document, offset, bytes, size, &text->error);
+    text->unchecked = true;
+    return espfs_store_peek(text->store, &text->probe, document->content,
+                            offset + document->skipped, bytes, size, &text->error);
+}
+
 static bool read_bytes(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t size)
 {
     enum {
@@ -83,8 +103,7 @@ static bool read_bytes(EspfsText *text, uint64_t offset, uint8_t *bytes, size_t 
     };
     for (size_t done = 0; done < size; done += UNPOLLED)
         if (espfs_cancelled(text->cancel, &text->error) ||
-            !espfs_document_read(text->store, &text->document, offset + done, bytes + done,
-                                 MIN(size - done, UNPOLLED), &text->error))
+            !peek(text, offset + done, bytes + done, MIN(size - done, UNPOLLED)))
             return false;
     for (size_t i = 0; text->nul_ends_line && i < size; i++)
         bytes[i] = bytes[i] ? bytes[i] : '\n';
@@ -225,14 +244,14 @@ uint64_t espfs_text_line_number(EspfsText *text, uint64_t offset)
     EspfsLineMark mark = text->counted;
     const EspfsDocument *document = &text->document;
     const uint32_t half_gap = espfs_store_line_stride(text->store) / 2;
-    EspfsLineMark near;
     const bool loaded = holds(text, mark.offset) && holds(text, offset);
     text->numbered = true;
     if (!text->error && !document->spool && !loaded &&
-        distance(mark.offset, offset) > SHORT_COUNT &&
-        espfs_store_line_mark(text->store, document->content,
-                              MIN(offset + half_gap, text->size - 1) + document->skipped, &near,
-                              &text->error)) {
+        distance(mark.offset, offset) > SHORT_COUNT) {
+        EspfsLineMark near =
+            espfs_store_line_mark(text->store, &text->probe, document->content,
+                                  MIN(offset + half_gap, text->size - 1) + document->skipped);
+        text->unchecked = true;
         near.offset = espfs_step_back(near.offset, document->skipped, 0);
         if (distance(near.offset, offset) < distance(mark.offset, offset))
             mark = near;

@@ -16,6 +16,8 @@ typedef struct {
     EspfsStore *store;
     const EspfsCancel *cancel;
     GError *error;
+    EspfsProbe probe;
+    bool unchecked; /* it has been used since it was last ended */
 
     EspfsDocument document;
     uint64_t size;      /* the document's */
@@ -37,7 +39,11 @@ G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(EspfsText, espfs_text_clear)
 /* Turns to a document. `store` and `cancel` have been set, and the rest zeroed or used before. */
 void espfs_text_open(EspfsText *text, const EspfsDocument *document, bool nul_ends_line);
 
-/* Moves the failure, if there was one, to *error. */
+/* Makes sure that the archive has not changed under what has been read, which must come before any
+ * of that is shown. Returns false after any failure. */
+bool espfs_text_check(EspfsText *text);
+
+/* Checks, and moves the failure, if there was one, to *error. */
 bool espfs_text_finish(EspfsText *text, GError **error);
 
 /* Names the file in a failure to search it, if the failure is that file's. Returns false. */

@@ -6,10 +6,11 @@
 
 enum {
     LEAST_DEMAND = 4 << 10,
+    NEW_MEMORY_COST = 3, /* of a whole flat, if no other has to make room and leave it its pages */
 };
 
 /* By grade: the bytes that have to be read with it to make up for flattening four rules. */
-static const uint8_t bytes_per_4_rules[ESPFS_FLAT_GRADES] = {8, 7, 2};
+static const uint8_t bytes_per_4_rules[ESPFS_FLAT_GRADES] = {3, 3, 1};
 
 typedef struct {
     void *pages;
@@ -148,8 +149,10 @@ static void consider(EspfsFlats *flats, EspfsFlatSlots *slots, unsigned grade,
     if (level >= grammar->height)
         return;
     const EspfsFlatCost cost = espfs_flat_cost(grammar, level);
-    if (cost.memory + cost.workspace > flats->budget ||
-        slot->demand + foreseen < LEAST_DEMAND + cost.rules * bytes_per_4_rules[grade] / 4)
+    const uint64_t needed = cost.memory + cost.workspace;
+    const bool is_new = grade == 0 && flats->taken + needed <= flats->budget;
+    const uint64_t due = cost.rules * bytes_per_4_rules[grade] / 4 * (is_new ? NEW_MEMORY_COST : 1);
+    if (needed > flats->budget || slot->demand + foreseen < LEAST_DEMAND + due)
         return;
 
     for (EspfsFlatSlot *lesser = slot + 1; lesser < slots->grades + ESPFS_FLAT_GRADES; lesser++) {
@@ -184,6 +187,13 @@ const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
     }
     pthread_mutex_unlock(&flats->lock);
     return flat;
+}
+
+void espfs_flats_expect(EspfsFlats *flats, EspfsFlatSlots *slots, uint64_t bytes)
+{
+    pthread_mutex_lock(&flats->lock);
+    slots->grades[0].demand += slots->grades[0].flat ? 0 : bytes;
+    pthread_mutex_unlock(&flats->lock);
 }
 
 void espfs_flats_release(EspfsFlats *flats, EspfsFlatSlots *slots, const EspfsFlat *flat)

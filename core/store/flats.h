@@ -49,5 +49,8 @@ const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
                                      const EspfsGrammar *grammar, uint64_t bytes,
                                      uint64_t foreseen);
 
+/* Counts `bytes` towards the whole flat, as if they had been read without it. */
+void espfs_flats_expect(EspfsFlats *flats, EspfsFlatSlots *slots, uint64_t bytes);
+
 /* Does nothing if `flat` is NULL. */
 void espfs_flats_release(EspfsFlats *flats, EspfsFlatSlots *slots, const EspfsFlat *flat);

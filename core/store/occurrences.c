@@ -17,8 +17,8 @@ enum {
     MOST_CLIMB_BUDGET = 16 << 20,
 
     /* Costs, in bytes of a flat grammar that could be scanned meanwhile: */
-    RULE_COST = 20,    /* to flatten a rule */
-    BYTE_COST = 14,    /* to scan a byte without that */
+    RULE_COST = 16,    /* to flatten a rule */
+    BYTE_COST = 8,     /* to scan a byte without that */
     PARENT_COST = 150, /* in a climb */
     MARK_COST = 450,
     SEGMENT_COST = 100000, /* of the least search */
@@ -184,7 +184,7 @@ static bool add_scanned_span(void *data, uint32_t content, const EspfsExtent *ex
     const Finder *finder = data;
     GArray *spans = finder->found->spans;
     const guint first = spans->len;
-    if (espfs_is_wanted(&finder->options, content))
+    if (extent->section == finder->segment->section && espfs_is_wanted(&finder->options, content))
         espfs_list_inner_starts(spans, content, extent, finder->found->needle.length);
     for (guint i = first; finder->options.scannable && i < spans->len; i++)
         g_array_index(spans, EspfsStarts, i).count = ESPFS_UNCOUNTED;
@@ -309,23 +309,27 @@ static bool is_unwanted(void *options, uint32_t content, const EspfsExtent *exte
     return !espfs_is_wanted(options, content);
 }
 
-/* Tells for each section whether one of the contents `within` lies there, or returns NULL. */
-static bool *sections_within(Finder *finder)
+/* Calls `func` for the parsed extents of the contents `within`, which are far fewer than a section
+ * has users. */
+static void each_extent_within(Finder *finder, EspfsUserFunc *func, void *data)
 {
     const EspfsContents *table = &finder->found->store->table;
     const GArray *contents = finder->options.within;
-    bool *used = contents ? g_new0(bool, table->container->section_count) : NULL;
 
-    for (guint i = 0; contents && i < contents->len; i++) {
-        const EspfsExtents extents =
-            espfs_extents_of(table, &finder->probe, g_array_index(contents, uint32_t, i));
+    for (guint i = 0; i < contents->len; i++) {
+        const uint32_t content = g_array_index(contents, uint32_t, i);
+        const EspfsExtents extents = espfs_extents_of(table, &finder->probe, content);
         for (uint32_t e = extents.first; e < extents.end && !finder->probe.fault; e++) {
             const EspfsExtent extent = espfs_extent_get(table, &finder->probe, extents, e);
             if (extent.kind == ESPFS_PARSED)
-                used[extent.section] = true;
+                func(data, content, &extent);
         }
     }
-    return used;
+}
+
+static bool note_section(void *used, uint32_t content G_GNUC_UNUSED, const EspfsExtent *extent)
+{
+    return ((bool *)used)[extent->section] = true;
 }
 
 /* A needle that is too short for the sieve is often a rare character, such as the Kelvin sign that
@@ -359,7 +363,9 @@ static bool list_segments(Finder *finder, GError **error)
     if (needle->length > (store->table.is_format_1 ? ESPFS_MAX_TEXT : ESPFS_CHUNK))
         return true;
 
-    g_autofree bool *used = sections_within(finder);
+    g_autofree bool *used = finder->options.within ? g_new0(bool, container->section_count) : NULL;
+    if (used)
+        each_extent_within(finder, note_section, used);
     for (uint32_t i = 0; i < container->section_count; i++) {
         if (container->sections[i].tag != ESPFS_TAG_GRAMMAR || (used && !used[i]))
             continue;
@@ -384,11 +390,12 @@ typedef struct {
     Segment *segment;
 } Climb;
 
+/* The last segment comes first, so that a sweep for the lines begins with those just fetched. */
 static int compare_climbs(const void *a, const void *b)
 {
     const uint32_t x = ((const Climb *)a)->segment->section;
     const uint32_t y = ((const Climb *)b)->segment->section;
-    return (x > y) - (x < y);
+    return (x < y) - (x > y);
 }
 
 static void run_climb(void *climbs, size_t index, unsigned worker G_GNUC_UNUSED)
@@ -408,8 +415,10 @@ static bool conclude(Finder *finder, GError **error)
     if (!report(finder, error))
         return false;
     for (size_t i = 0; i < segments->len; i++) {
-        const Segment *segment = &g_array_index(segments, Segment, i);
-        if (segment->given_up)
+        const Segment *segment = finder->segment = &g_array_index(segments, Segment, i);
+        if (segment->given_up && finder->options.within)
+            each_extent_within(finder, add_scanned_span, finder);
+        else if (segment->given_up)
             espfs_each_user(&found->store->table, &finder->probe, segment->section, all_roots,
                             add_scanned_span, finder);
     }

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 enum {
-    SWEEP_WEIGHT = 16 /* a reader of every file will want this many times what it has had */
+    SWEEP_WEIGHT = 8 /* a reader of every file will want this many times what it has had */
 };
 
 EspfsStore *espfs_store_open(const EspfsContainer *container, size_t cache_size, GError **error)
@@ -36,6 +36,11 @@ void espfs_store_free(EspfsStore *store)
 void espfs_store_set_cache_size(EspfsStore *store, size_t cache_size)
 {
     espfs_flats_set_budget(&store->flats, cache_size);
+}
+
+EspfsProbe espfs_store_probe(const EspfsStore *store)
+{
+    return espfs_probe_begin(store->map);
 }
 
 uint32_t espfs_store_count(const EspfsStore *store)
@@ -91,13 +96,20 @@ static bool read_range(EspfsStore *store, EspfsProbe *probe, EspfsExtents extent
     return true;
 }
 
+bool espfs_store_peek(EspfsStore *store, EspfsProbe *probe, uint32_t content, uint64_t offset,
+                      void *buffer, size_t size, GError **error)
+{
+    EspfsExtents extents;
+    return find_range(store, probe, content, offset, size, &extents, error) &&
+           read_range(store, probe, extents, offset, buffer, size, error) &&
+           (!probe->fault || espfs_probe_end(probe, error));
+}
+
 bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void *buffer,
                       size_t size, GError **error)
 {
     EspfsProbe probe = espfs_probe_begin(store->map);
-    EspfsExtents extents;
-    return find_range(store, &probe, content, offset, size, &extents, error) &&
-           read_range(store, &probe, extents, offset, buffer, size, error) &&
+    return espfs_store_peek(store, &probe, content, offset, buffer, size, error) &&
            espfs_probe_end(&probe, error);
 }
 
@@ -110,8 +122,7 @@ void espfs_store_read_next(EspfsStore *store, EspfsProbe *probe, uint32_t conten
                                      ? espfs_store_section(store, first.section, NULL)
                                      : NULL;
     if (section)
-        espfs_flats_release(&store->flats, &section->flats,
-                            espfs_store_flat(store, first.section, size * SWEEP_WEIGHT, 0));
+        espfs_flats_expect(&store->flats, &section->flats, size * SWEEP_WEIGHT);
     if (!read_range(store, probe, extents, 0, buffer, size, NULL))
         espfs_part_fault(extents.part, probe, "extent in a damaged section");
 }
@@ -176,23 +187,20 @@ uint32_t espfs_store_line_stride(const EspfsStore *store)
     return store->table.line_stride;
 }
 
-bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t offset,
-                           EspfsLineMark *mark, GError **error)
+EspfsLineMark espfs_store_line_mark(const EspfsStore *store, EspfsProbe *probe, uint32_t content,
+                                    uint64_t offset)
 {
-    EspfsProbe probe = espfs_probe_begin(store->map);
-    EspfsExtents extents;
-    if (!find_range(store, &probe, content, offset, 1, &extents, error))
-        return false;
-
-    const EspfsExtent extent = espfs_extent_at(&store->table, &probe, extents, offset);
+    const EspfsExtents extents = espfs_extents_of(&store->table, probe, content);
+    const EspfsExtent extent = espfs_extent_at(&store->table, probe, extents, offset);
+    if (probe->fault)
+        return (EspfsLineMark){0};
     const bool hole = extent.kind == ESPFS_HOLE;
     const uint64_t strides = hole ? 0 : (offset - extent.start) / store->table.line_stride;
     const uint64_t marks = strides + (extent.start > 0);
-    mark->offset = hole ? offset : extent.start + strides * store->table.line_stride;
-    mark->newlines = marks ? espfs_part_get(extents.part, &probe, ESPFS_LINE_MARKS,
-                                            extent.first_mark + marks - 1)
-                           : 0;
-    return espfs_probe_end(&probe, error);
+    return (EspfsLineMark){
+        hole ? offset : extent.start + strides * store->table.line_stride,
+        marks ? espfs_part_get(extents.part, probe, ESPFS_LINE_MARKS, extent.first_mark + marks - 1)
+              : 0};
 }
 
 uint64_t espfs_store_bytes(EspfsStore *store)

@@ -42,6 +42,8 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsStore, espfs_store_free)
 /* Gives back at once what is then too much, unless it is being read from. */
 void espfs_store_set_cache_size(EspfsStore *store, size_t cache_size);
 
+EspfsProbe espfs_store_probe(const EspfsStore *store);
+
 uint32_t espfs_store_count(const EspfsStore *store);
 
 /* Takes the caller's probe, as it is asked for every file of a listing or a search. */
@@ -50,6 +52,10 @@ EspfsContentInfo espfs_store_info(const EspfsStore *store, EspfsProbe *probe, ui
 /* Reads exactly `size` bytes. A range that passes the content's end fails with EINVAL. */
 bool espfs_store_read(EspfsStore *store, uint32_t content, uint64_t offset, void *buffer,
                       size_t size, GError **error);
+
+/* The same, less a system call: the bytes are not to be shown until the probe has been ended. */
+bool espfs_store_peek(EspfsStore *store, EspfsProbe *probe, uint32_t content, uint64_t offset,
+                      void *buffer, size_t size, GError **error);
 
 /* Reads all `size` bytes of a content that has some, for a caller that goes through file after file
  * in an order that is not its to choose. Segments are then flattened sooner. */
@@ -81,8 +87,8 @@ typedef struct {
 uint32_t espfs_store_line_stride(const EspfsStore *store);
 
 /* The last mark at or before `offset`, which must exist. */
-bool espfs_store_line_mark(const EspfsStore *store, uint32_t content, uint64_t offset,
-                           EspfsLineMark *mark, GError **error);
+EspfsLineMark espfs_store_line_mark(const EspfsStore *store, EspfsProbe *probe, uint32_t content,
+                                    uint64_t offset);
 
 /* About how many bytes the distinct chunks have. Takes time by the section, not by the content. */
 uint64_t espfs_store_bytes(EspfsStore *store);

@@ -150,9 +150,12 @@ void espfs_map_add_checksums(EspfsMap *map, const EspfsChecksums *checksums)
     g_array_append_vals(map->parts, checksums, 1);
 }
 
+/* The same hash, by the widest vectors that the processor has. Not every build of xxHash has it. */
+XXH64_hash_t XXH3_64bits_dispatch(const void *bytes, size_t size) __attribute__((weak));
+
 uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block)
 {
-    return XXH3_64bits(bytes, size) + block;
+    return (XXH3_64bits_dispatch ? XXH3_64bits_dispatch : XXH3_64bits)(bytes, size) + block;
 }
 
 void espfs_map_set_describer(EspfsMap *map, EspfsDescriber *describer, const void *data)

@@ -136,7 +136,7 @@ static int search_files(Search *search, EspfsGrep *grep)
         g_autoptr(GError) error = NULL;
         search->file = &files[i];
         begin_document(search, "", 0);
-        if (!espfs_grep_file(grep, i, &(EspfsPieceSink){take_piece, search}, &error)) {
+        if (!espfs_grep_file(grep, i, &(EspfsPieceSink){take_piece, search, false}, &error)) {
             grep_print_abort(search->printer);
             if (error->code != EBADMSG)
                 return cli_fail(error);

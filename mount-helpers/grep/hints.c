@@ -24,7 +24,7 @@ static char *find_with_crlf(const GrepSettings *settings, EspfsArchive *archive,
     const EspfsResultFile *files = espfs_grep_files(grep, &count);
     bool matched = false;
     for (size_t i = 0; i < count; i++) {
-        if (!espfs_grep_file(grep, i, &(EspfsPieceSink){note_match, &matched}, NULL))
+        if (!espfs_grep_file(grep, i, &(EspfsPieceSink){note_match, &matched, false}, NULL))
             break;
         if (matched)
             return g_strdup(files[i].path);

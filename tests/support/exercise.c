@@ -79,11 +79,12 @@ static bool ask_bytes(EspfsArchive *archive, uint64_t entry, GString *answer, GE
     char *bytes = g_string_set_size(answer, size)->str;
     bool hole;
     uint64_t end;
-    EspfsLineMark mark;
+    const EspfsLineMark mark =
+        espfs_store_line_mark(archive->store, &probe, stat.content, size - 1);
     if (!espfs_store_read(archive->store, stat.content, cut, bytes + cut, size - cut, error) ||
         !espfs_store_read(archive->store, stat.content, 0, bytes, cut, error) ||
         !espfs_store_span(archive->store, stat.content, cut, &hole, &end, error) ||
-        !espfs_store_line_mark(archive->store, stat.content, size - 1, &mark, error))
+        !espfs_probe_end(&probe, error))
         return false;
     g_assert_true(cut < end && end <= stat.size && mark.offset < size);
     g_string_append_printf(answer, "%d %" PRIu64 " %" PRIu64, hole, end, mark.newlines);

@@ -152,12 +152,11 @@ void check_content(const Packed *packed, uint32_t content, const GString *text, 
     for (unsigned round = 0; round < 12 && text->len > 0; round++) {
         const size_t offset = round ? random_below(random, text->len) : 0;
         const size_t size = round ? random_below(random, text->len - offset + 1) : text->len;
-        EspfsLineMark mark;
         size_t newlines = 0;
         g_assert_true(espfs_store_read(packed->store, content, offset, buffer, size, NULL));
         g_assert_cmpint(memcmp(buffer, text->str + offset, size), ==, 0);
 
-        g_assert_true(espfs_store_line_mark(packed->store, content, offset, &mark, NULL));
+        const EspfsLineMark mark = espfs_store_line_mark(packed->store, &probe, content, offset);
         g_assert_cmpuint(offset - mark.offset, <, 4 * KIB);
         for (size_t i = 0; i < mark.offset; i++)
             newlines += text->str[i] == '\n';
