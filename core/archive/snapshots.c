@@ -7,6 +7,7 @@ typedef struct {
     EspfsSnapshots *snapshots;
     EspfsProbe probe;
     EspfsColumn columns[SNAP_COLUMNS];
+    char *texts;        /* room for the bytes of all strings, and a NUL for each */
     const char *series; /* the last one read */
 } Reader;
 
@@ -33,9 +34,9 @@ static const char *read_string(Reader *reader, uint64_t number)
         espfs_column_bytes(&reader->probe, &reader->columns[SNAP_STRING_BYTE], start, size);
     if (!bytes)
         return "";
-    const char *text =
-        g_string_chunk_insert_len(reader->snapshots->strings, (const char *)bytes, (gssize)size);
-    require(reader, strlen(text) == size, SNAP_STRING_BYTE, "NUL in a string");
+    char *text = memcpy(reader->texts + start + number, bytes, size);
+    text[size] = '\0';
+    require(reader, !memchr(bytes, '\0', size), SNAP_STRING_BYTE, "NUL in a string");
     return text;
 }
 
@@ -115,8 +116,11 @@ static bool read_layer(EspfsSnapshots *snapshots, const EspfsArchive *archive, u
     /* Each path takes a byte, which bounds the memory by the size of the file. */
     const EspfsColumn *bytes = &reader.columns[SNAP_STRING_BYTE];
     if (require(&reader, bytes->width == 8 && count <= bytes->count, SNAP_STRING_BYTE,
-                "more snapshots than paths"))
+                "more snapshots than paths")) {
         snapshots->list = g_renew(EspfsSnapshot, snapshots->list, snapshots->count + count);
+        reader.texts = g_malloc(bytes->count + SNAP_STRINGS * count);
+        g_ptr_array_add(snapshots->texts, reader.texts);
+    }
     for (uint64_t i = 0; i < count && !reader.probe.fault; i++)
         read_snapshot(&reader, i);
     const EspfsSnapshotLayer layer = {section, snapshots->count};
@@ -193,6 +197,7 @@ EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error
 {
     g_autoptr(EspfsSnapshots) snapshots = g_new0(EspfsSnapshots, 1);
     snapshots->layers = g_array_new(false, false, sizeof(EspfsSnapshotLayer));
+    snapshots->texts = g_ptr_array_new_with_free_func(g_free);
     snapshots->strings = g_string_chunk_new(1 << 14);
 
     for (uint32_t i = 0; i < archive->container->section_count; i++)
@@ -213,6 +218,7 @@ void espfs_snapshots_free(EspfsSnapshots *snapshots)
         return;
     g_array_unref(snapshots->layers);
     g_free(snapshots->list);
+    g_ptr_array_unref(snapshots->texts);
     g_string_chunk_free(snapshots->strings);
     g_free(snapshots->by_path);
     g_free(snapshots);

@@ -57,6 +57,7 @@ typedef struct {
     uint32_t count;
     GArray *layers; /* of EspfsSnapshotLayer; empty if the archive has no table */
 
+    GPtrArray *texts; /* the strings of each layer */
     GStringChunk *strings;
     const EspfsSnapshot **by_path;
 } EspfsSnapshots;

@@ -4,6 +4,7 @@
 #include "core/ingest/git.h"
 
 #include "core/base/path.h"
+#include "core/ingest/known_files.h"
 #include "core/writer/interner.h"
 
 #include <errno.h>
@@ -39,6 +40,8 @@ struct EspfsGitWalk {
     const EspfsIngest *ingest;
     EspfsRepository *repository;
     EspfsDraft *draft;
+    EspfsPacker *packer;
+    EspfsKnownFiles *known;
     EspfsInterner *blobs;   /* an id, and whether it is a symlink's */
     GArray *values;         /* per blob: its content, or its number in `targets` */
     EspfsInterner *targets; /* with their NUL */
@@ -67,13 +70,16 @@ static void clear_frame(void *data)
     g_string_free(frame->bytes, true);
 }
 
-EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *repository)
+EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *repository,
+                                 const char *archive)
 {
     EspfsGitWalk *walk = g_new(EspfsGitWalk, 1);
     *walk = (EspfsGitWalk){
         .ingest = ingest,
         .repository = repository,
         .draft = espfs_builder_draft(ingest->builder),
+        .packer = espfs_builder_packer(ingest->builder),
+        .known = archive ? espfs_known_files_open(archive) : NULL,
         .blobs = espfs_interner_new(ESPFS_GIT_ID_SIZE + 1),
         .values = g_array_new(false, true, sizeof(uint32_t)),
         .targets = espfs_interner_new(0),
@@ -90,6 +96,8 @@ EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *rep
 
 void espfs_git_walk_free(EspfsGitWalk *walk)
 {
+    espfs_known_files_save(walk->known, walk->packer);
+    espfs_known_files_free(walk->known);
     espfs_interner_free(walk->blobs);
     g_array_unref(walk->values);
     espfs_interner_free(walk->targets);
@@ -135,7 +143,7 @@ static EspfsSubtree *subtree_of(const EspfsGitWalk *walk, uint32_t tree)
     return &g_array_index(walk->subtrees, EspfsSubtree, tree);
 }
 
-/* These two number the object at hand, and tell whether it is new. */
+/* These two number the object at hand, and tell whether it has to be read. */
 static bool number_tree(EspfsGitWalk *walk, const char *id, uint32_t *number)
 {
     espfs_excludes_context(walk->ingest->excludes, walk->path, walk->top,
@@ -155,7 +163,9 @@ static bool number_blob(EspfsGitWalk *walk, Entry *entry)
     if (entry->number < walk->values->len)
         return false;
     g_array_set_size(walk->values, entry->number + 1);
-    return true;
+    return !S_ISREG(entry->mode) ||
+           !espfs_known_files_find_blob(walk->known, entry->id, walk->id_size, walk->packer,
+                                        &g_array_index(walk->values, uint32_t, entry->number));
 }
 
 /* Takes git's next answer, which is for the file at hand. */
@@ -192,9 +202,13 @@ static bool receive_blob(EspfsGitWalk *walk, const Entry *entry, GError **error)
     if (!answer(walk, ESPFS_GIT_BLOB, &object, error))
         return false;
     espfs_progress(walk->ingest->reporter, 0, object.size);
-    if (S_ISREG(entry->mode))
-        return espfs_packer_add(espfs_builder_packer(walk->ingest->builder), object.content, value,
-                                error);
+    if (S_ISREG(entry->mode)) {
+        if (!espfs_packer_add(walk->packer, object.content, value, error))
+            return false;
+        const EspfsHash hash = espfs_packer_hash(walk->packer, *value);
+        espfs_known_files_note_blob(walk->known, entry->id, walk->id_size, &hash);
+        return true;
+    }
     /* A target that is too long is cut to one byte past the limit, for the draft to refuse. */
     g_autoptr(GString) target = espfs_git_content(&object, ESPFS_MAX_TARGET + 1, error);
     if (target)

@@ -7,8 +7,10 @@
 /* Remembers what has been taken, so that no blob or tree is read twice. */
 typedef struct EspfsGitWalk EspfsGitWalk;
 
-/* Both arguments must outlive it, and it must be the draft's only user meanwhile. */
-EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *repository);
+/* The first two arguments must outlive it, and it must be the draft's only user meanwhile.
+ * `archive` is the one whose cache of known files is to be used, or NULL. */
+EspfsGitWalk *espfs_git_walk_new(const EspfsIngest *ingest, EspfsRepository *repository,
+                                 const char *archive);
 void espfs_git_walk_free(EspfsGitWalk *walk);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsGitWalk, espfs_git_walk_free)
 

@@ -23,6 +23,7 @@ enum {
     UNUSED_DAYS = 180, /* after which a cache is deleted */
 };
 
+/* That of a blob has its id in place of the first four, and a ctime of all ones. */
 typedef struct {
     uint64_t device;
     uint64_t inode;
@@ -60,6 +61,13 @@ static Key key_of(const struct stat *status)
 {
     return (Key){status->st_dev, status->st_ino, (uint64_t)status->st_size,
                  nanoseconds(status->st_mtim), nanoseconds(status->st_ctim)};
+}
+
+static Key key_of_blob(const uint8_t *id, size_t size)
+{
+    Key key = {.ctime = UINT64_MAX};
+    memcpy(&key, id, MIN(size, offsetof(Key, ctime)));
+    return key;
 }
 
 static uint64_t index_key(const Key *key)
@@ -212,14 +220,24 @@ void espfs_known_files_free(EspfsKnownFiles *known)
     g_free(known);
 }
 
-bool espfs_known_files_find(EspfsKnownFiles *known, const struct stat *status, EspfsPacker *packer,
-                            uint32_t *content)
+static bool find(EspfsKnownFiles *known, Key key, EspfsPacker *packer, uint32_t *content)
 {
-    const Key key = key_of(status);
     Record record;
     return known && find_record(known, &key, &record) >= 0 &&
            memcmp(&record.key, &key, sizeof key) == 0 &&
            espfs_packer_find(packer, &record.hash, content);
+}
+
+bool espfs_known_files_find(EspfsKnownFiles *known, const struct stat *status, EspfsPacker *packer,
+                            uint32_t *content)
+{
+    return find(known, key_of(status), packer, content);
+}
+
+bool espfs_known_files_find_blob(EspfsKnownFiles *known, const uint8_t *id, size_t size,
+                                 EspfsPacker *packer, uint32_t *content)
+{
+    return find(known, key_of_blob(id, size), packer, content);
 }
 
 /* Other file systems, such as FAT, proc, images and many behind FUSE, make a ctime up. */
@@ -258,9 +276,11 @@ static void flush(EspfsKnownFiles *known)
     g_array_set_size(known->unwritten, 0);
 }
 
-static void put(EspfsKnownFiles *known, const Record *record)
+static void put(EspfsKnownFiles *known, Key key, const EspfsHash *hash)
 {
-    g_array_append_vals(known->unwritten, record, 1);
+    Record record = {key, *hash, 0};
+    record.checksum = checksum_of(&record);
+    g_array_append_val(known->unwritten, record);
     if (known->unwritten->len == BATCH)
         flush(known);
 }
@@ -274,9 +294,14 @@ void espfs_known_files_note(EspfsKnownFiles *known, int fd, const struct stat *s
         !keeps_ctime(known, fd, status->st_dev) ||
         (status->st_dev == known->status.st_dev && status->st_ino == known->status.st_ino))
         return;
-    Record record = {.key = key_of(status), .hash = *hash};
-    record.checksum = checksum_of(&record);
-    put(known, &record);
+    put(known, key_of(status), hash);
+}
+
+void espfs_known_files_note_blob(EspfsKnownFiles *known, const uint8_t *id, size_t size,
+                                 const EspfsHash *hash)
+{
+    if (known)
+        put(known, key_of_blob(id, size), hash);
 }
 
 /* Moves the records that are of use to the front. Any mixture of old and new is a valid cache. */
@@ -292,7 +317,7 @@ static void weed(EspfsKnownFiles *known, EspfsPacker *packer)
             uint32_t content;
             if (find_record(known, &records[i].key, &last) == (int64_t)(first + i) &&
                 espfs_packer_find(packer, &last.hash, &content))
-                put(known, &last);
+                put(known, last.key, &last.hash);
         }
     }
     flush(known);

@@ -1,5 +1,5 @@
 /* The cache of unchanged files: the hashes that files had when they were last read, by device,
- * inode, size, mtime and ctime. No edit can keep all of those.
+ * inode, size, mtime and ctime. No edit can keep all of those. git's blobs are known by their ids.
  *
  * It says nothing about an archive, so it cannot go out of date. It never fails: a cache that is
  * missing, damaged, full or in use by another process just knows less. */
@@ -26,6 +26,11 @@ bool espfs_known_files_find(EspfsKnownFiles *known, const struct stat *status, E
  * CLOCK_REALTIME_COARSE before the first read. */
 void espfs_known_files_note(EspfsKnownFiles *known, int fd, const struct stat *status,
                             struct timespec began, const EspfsHash *hash);
+
+bool espfs_known_files_find_blob(EspfsKnownFiles *known, const uint8_t *id, size_t size,
+                                 EspfsPacker *packer, uint32_t *content);
+void espfs_known_files_note_blob(EspfsKnownFiles *known, const uint8_t *id, size_t size,
+                                 const EspfsHash *hash);
 
 /* Writes what is left to write. Now and then forgets the files that have changed since, and those
  * whose contents `packer` does not have. */

@@ -34,7 +34,8 @@ static SourceRequest make_request(const CliArguments *arguments, BuildMode mode,
 {
     /* A plain `create` is seldom followed by an `add` of the same files. */
     const bool cached =
-        (mode == BUILD_ADD || cli_has(arguments, BUILD_AS)) && !cli_has(arguments, BUILD_NO_CACHE);
+        (mode == BUILD_ADD || cli_has(arguments, BUILD_AS) || cli_has(arguments, BUILD_GIT)) &&
+        !cli_has(arguments, BUILD_NO_CACHE);
     return (SourceRequest){
         .names = (const char *const *)lists->names->pdata,
         .operands = arguments->operand_count - 1,

@@ -329,7 +329,8 @@ static bool take_revisions(SourceList *list, const EspfsIngest *ingest, GError *
 {
     /* git and its caches are gone before the archive is written. */
     g_autoptr(EspfsRepository) repository = g_steal_pointer(&list->repository);
-    g_autoptr(EspfsGitWalk) walk = espfs_git_walk_new(ingest, repository);
+    g_autoptr(EspfsGitWalk) walk =
+        espfs_git_walk_new(ingest, repository, list->request->walk.archive);
     const char *series = list->sole && list->request->place ? NULL : list->place->str;
 
     espfs_excludes_set_origin(ingest->excludes, list->request->repository);

@@ -150,11 +150,15 @@ def test_equal_trees_are_excluded_from_by_their_own_paths(repository, tmp_path, 
     assert listed(archive) == listed(create(tmp_path / "b.esp", *trees, "--exclude", glob))
 
 
+def objects_read(log, *arguments):
+    run(*traced(log, "-e", "sendto", "-s", "99999"), *arguments)
+    return [name for line in log.read_text().splitlines() if "sendto(" in line
+            for name in line.split('"')[1].split("\\n")[:-1]]
+
+
 def test_each_object_is_read_once(repository, tmp_path, archive):
-    run(*traced(tmp_path / "log", "-e", "sendto", "-s", "99999"), "create", "--git", repository,
-        archive, "v1^!", "v1..HEAD")
-    asked = [name for line in (tmp_path / "log").read_text().splitlines() if "sendto(" in line
-             for name in line.split('"')[1].split("\\n")[:-1]]
+    asked = objects_read(tmp_path / "log", "create", "--git", repository, archive, "v1^!",
+                         "v1..HEAD")
     objects = git(repository, "rev-list", "--objects", "--no-object-names", "HEAD").decode().split()
     # A blob that is both a file and a symlink's target is two things.
     links = [name for name in objects if asked.count(name) == 2 and
@@ -212,6 +216,17 @@ def test_update_of_commits(repository, archive):
     espfs("add", archive, "--git", repository, "--update", "--commits", "--branches")
     assert_has_commits(archive, commits_in(repository, "--branches"))
     assert b"nothing new" in espfs("add", archive, "--git", repository, "--update", "v5..v5").stdout
+
+
+@pytest.mark.parametrize("flags, emptied", [([], False), (["--no-cache"], False), ([], True)])
+def test_a_blob_that_the_archive_has_is_not_read(repository, tmp_path, archive, flags, emptied):
+    create(archive, "--git", repository, "v1", "v3")
+    if emptied:
+        espfs("remove", archive, "v1", "v3")
+    asked = objects_read(tmp_path / "log", "add", *flags, "--git", repository, archive, "v5")
+    assert (git(repository, "rev-parse", "v1:f").decode().strip() in asked) == bool(flags or emptied)
+    assert espfs("cat", archive, "v5/a/g").stdout == git(repository, "show", "v5:a/g")
+    espfs("verify", archive)
 
 
 def test_update_spares_what_did_not_come_from_git(repository, archive):
