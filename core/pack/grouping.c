@@ -14,6 +14,7 @@ enum {
     /* After so many units in a row have joined families, new ones follow if that is far away. */
     FOLLOWING_UNITS = 16,
     FAR_UNITS = 4, /* in bytes of novel text, as a multiple of the largest unit */
+    MOST_SCATTER = 32,
 };
 
 typedef struct {
@@ -43,8 +44,10 @@ struct EspfsGrouper {
 
     uint32_t cursor; /* the family behind which the next one goes */
     bool cursor_has_room;
-    unsigned joined; /* units in a row */
-    GArray *votes;   /* of uint64_t: a family << 32 | a member */
+    unsigned joined;      /* units in a row */
+    uint32_t last_family; /* that a unit was much like */
+    unsigned scatter;     /* rises while each such family is far from the last */
+    GArray *votes;        /* of uint64_t: a family << 32 | a member */
 };
 
 static Member *member_at(const EspfsGrouper *grouper, uint32_t index)
@@ -148,8 +151,27 @@ static const uint32_t *features_at(const EspfsGrouper *grouper, uint32_t index)
     return espfs_backlog_sketch(grouper->backlog, chunk)->features;
 }
 
+static bool are_far(const EspfsGrouper *grouper, uint32_t family, uint32_t other)
+{
+    const uint64_t here = member_at(grouper, family)->position;
+    const uint64_t there = member_at(grouper, other)->position;
+    return MAX(here, there) - MIN(here, there) >= FAR_UNITS * grouper->unit_size;
+}
+
+/* Takes note of the family that a unit is much like, or NONE. Returns whether the input has lately
+ * been coming in no order. */
+static bool is_scattered(EspfsGrouper *grouper, uint32_t family)
+{
+    if (family != NONE && are_far(grouper, grouper->last_family, family))
+        grouper->scatter += grouper->scatter < MOST_SCATTER;
+    else
+        grouper->scatter -= grouper->scatter > 0;
+    grouper->last_family = family != NONE ? family : grouper->last_family;
+    return grouper->scatter >= MOST_SCATTER / 2;
+}
+
 /* Returns the member that a unit is to follow, and sets its likeness; or returns NONE. */
-static uint32_t find_like(const EspfsGrouper *grouper, EspfsUnit *unit)
+static uint32_t find_like(EspfsGrouper *grouper, EspfsUnit *unit)
 {
     GArray *votes = g_array_set_size(grouper->votes, 0);
     size_t asked = 0;
@@ -164,14 +186,16 @@ static uint32_t find_like(const EspfsGrouper *grouper, EspfsUnit *unit)
                 g_array_append_val(votes, vote);
         }
     }
-    if (votes->len == 0)
-        return NONE;
 
     uint64_t *sorted = (uint64_t *)votes->data;
     espfs_sort(sorted, votes->len, 0);
     const EspfsRange family = most_votes(sorted, (EspfsRange){0, votes->len}, 32);
-    const float likeness = (float)(family.end - family.first) / (float)asked;
-    if (likeness < (asked <= ESPFS_SKETCH_SIZE ? LEAST_LIKENESS_OF_ONE : LEAST_LIKENESS))
+    const float likeness = (float)(family.end - family.first) / (float)MAX(asked, 1);
+    const bool much =
+        likeness >= (asked <= ESPFS_SKETCH_SIZE ? LEAST_LIKENESS_OF_ONE : LEAST_LIKENESS);
+    const bool scattered =
+        is_scattered(grouper, much ? (uint32_t)(sorted[family.first] >> 32) : NONE);
+    if (!much && !(scattered && votes->len > 0))
         return NONE;
     unit->likeness = likeness;
     return (uint32_t)sorted[most_votes(sorted, family, 0).first];
@@ -179,10 +203,7 @@ static uint32_t find_like(const EspfsGrouper *grouper, EspfsUnit *unit)
 
 static void follow_input(EspfsGrouper *grouper, uint32_t family)
 {
-    const uint64_t here = member_at(grouper, grouper->cursor)->position;
-    const uint64_t there = member_at(grouper, family)->position;
-    if (++grouper->joined >= FOLLOWING_UNITS &&
-        MAX(here, there) - MIN(here, there) >= FAR_UNITS * grouper->unit_size)
+    if (++grouper->joined >= FOLLOWING_UNITS && are_far(grouper, grouper->cursor, family))
         grouper->cursor = family;
 }
 

@@ -5,7 +5,8 @@
  * an earlier one goes right behind that; together they are a family. Any other unit founds a
  * family, which goes behind the last one founded, so unrelated files stay in the order of the
  * input. But while the input keeps joining the families of some other place, as the second of two
- * releases does, new families are put there too.
+ * releases does, new families are put there too. And while it joins families all over the place,
+ * its order means nothing, so the least likeness is enough to join one.
  *
  * A segment of the base is a unit, and so hosts the text that resembles its own. */
 #pragma once
