@@ -3,8 +3,8 @@
 #include "core/base/pages.h"
 
 enum {
-    LOOKAHEAD = 16,
-    STRIDE = 16 << 10, /* bytes extracted at a time */
+    LOOKAHEAD = 96,
+    STRIDE = 64 << 10, /* bytes extracted at a time */
     /* The nodes of one level that meet a stride, of 32 bytes or more, have so many children: */
     MOST_CHILDREN = 3 * (STRIDE / 32 + 2),
     USUAL_WORD = 48,

@@ -90,6 +90,27 @@ def test_pushing_ends_when_the_reader_turns_selective(mount, archive):
     assert {name for name in cached(mnt) if name.startswith("19/")} == {"19/20"}
 
 
+def sweep_by_listings(mnt, directories):
+    """As `grep -r` goes. Returns the misses in each directory."""
+    return [count_misses(mnt, [f"{directory}/{name}" for name in os.listdir(mnt / directory)])
+            for directory in directories]
+
+
+def test_a_sweep_that_lists_as_it_goes_finds_whole_directories_waiting(mount, archive):
+    mnt = mount(archive)
+    misses = sweep_by_listings(mnt, sorted(os.listdir(mnt.path)))
+    assert misses.count(0) > len(misses) / 3, misses
+    assert mnt.log() == ""
+
+
+def test_listing_after_a_sweep_soon_pushes_nothing(mount, archive):
+    mnt = mount(archive)
+    sweep_by_listings(mnt, ["00", "01"])
+    for directory in sorted(os.listdir(mnt.path)):
+        os.listdir(mnt / directory)
+    assert max(cached(mnt)) < "10"
+
+
 def test_a_sweep_without_a_listing(mount, archive):
     mnt = mount(archive)
     assert run("cat", *TREE, cwd=mnt).stdout == b"".join(TREE.values())
