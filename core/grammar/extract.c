@@ -61,7 +61,7 @@ static void compose_words(Reader *reader, unsigned level, const uint32_t *number
     const size_t total = espfs_level_expand(reader->probe, rules, numbers, count, children);
     for (size_t done = 0; done < total; done += BATCH)
         get_words(reader, level - 1, children + done, MIN(total - done, BATCH), parts + done);
-    parts[total] = (Word){0};
+    parts[total] = (Word){0}; /* a pair at the end reads one part too many */
 
     for (size_t i = 0, at = 0; i < count; i++) {
         const Word *part = &parts[at];
@@ -70,6 +70,7 @@ static void compose_words(Reader *reader, unsigned level, const uint32_t *number
         memcpy(words[i].bytes, part[0].bytes, PART_COPY);
         memcpy(words[i].bytes + part[0].length, part[1].bytes, PART_COPY);
         memcpy(words[i].bytes + two, part[2].bytes, PART_COPY);
+        // NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): up to `total` is set
         words[i].length = (uint8_t)(two + (part[2].length & -triple));
         at += 2 + triple;
     }

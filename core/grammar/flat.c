@@ -185,8 +185,12 @@ static bool spell_levels(Decoder *decoder, const EspfsGrammar *grammar, uint32_t
     Words below = {0};
     for (unsigned level = 0; level <= word_level; level++) {
         const size_t count = grammar->levels[level].count;
-        const Words words = level < word_level ? (Words){(uint8_t *)(room + count), room, 0} : *top;
-        room += level < word_level ? count + text_room(grammar, level) / sizeof *room : 0;
+        Words words = *top;
+        if (level < word_level) {
+            words.words = room;
+            words.text = (uint8_t *)(room + count);
+            room += count + text_room(grammar, level) / sizeof *room;
+        }
         if (level > 0 && !decode(decoder, &grammar->levels[level], below.words))
             return false;
         below = level > 0 ? spell_level(decoder, level, &below, words) : spell_bytes(words);

@@ -120,7 +120,8 @@ static bool record_piece(void *data, const EspfsPiece *piece, GError **error)
     espfs_recording_add(&excerpt->recording, piece);
     if (excerpt->recording.capacity == capacity)
         return true;
-    const size_t total = excerpt->owner->recorded_bytes += excerpt->recording.capacity - capacity;
+    const size_t growth = excerpt->recording.capacity - capacity;
+    const size_t total = atomic_fetch_add(&excerpt->owner->recorded_bytes, growth) + growth;
     return (excerpt->recording.size <= RECORDING_LIMIT && total <= TOTAL_LIMIT) ||
            espfs_fail(error, ENOBUFS, "recording: full");
 }

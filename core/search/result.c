@@ -222,8 +222,13 @@ static bool confirm(EspfsResult *result, const EspfsPlan *plan, uint64_t max_hit
     g_autofree guint *numbers = g_new(guint, candidates.files->len);
     const size_t contents = espfs_number_contents(files, candidates.files->len, numbers);
     g_autofree const EspfsResultFile **samples = g_new(const EspfsResultFile *, contents);
-    for (guint i = candidates.files->len; i-- > 0;)
-        samples[numbers[i]] = &files[i];
+    g_autofree EspfsSweepItem *items = g_new(EspfsSweepItem, contents);
+    for (guint i = 0, next = 0; i < candidates.files->len; i++) {
+        if (numbers[i] == next) {
+            samples[next] = &files[i];
+            items[next++] = espfs_plan_item(plan, files[i].content, files[i].size);
+        }
+    }
 
     g_autoptr(GArray) hits = new_hits_array();
     g_array_set_size(hits, (guint)contents);
@@ -238,9 +243,6 @@ static bool confirm(EspfsResult *result, const EspfsPlan *plan, uint64_t max_hit
         .hits = (Hits *)hits->data,
         .matchers = matchers,
     };
-    g_autofree EspfsSweepItem *items = g_new(EspfsSweepItem, contents);
-    for (size_t i = 0; i < contents; i++)
-        items[i] = espfs_plan_item(plan, samples[i]->content, samples[i]->size);
     espfs_store_sweep(plan->store, items, contents, threads, confirm_content, &confirmation);
     for (unsigned i = 0; i < threads; i++)
         espfs_matcher_free(matchers[i]);

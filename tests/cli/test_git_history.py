@@ -224,7 +224,8 @@ def test_a_blob_that_the_archive_has_is_not_read(repository, tmp_path, archive, 
     if emptied:
         espfs("remove", archive, "v1", "v3")
     asked = objects_read(tmp_path / "log", "add", *flags, "--git", repository, archive, "v5")
-    assert (git(repository, "rev-parse", "v1:f").decode().strip() in asked) == bool(flags or emptied)
+    blob = git(repository, "rev-parse", "v1:f").decode().strip()
+    assert (blob in asked) == bool(flags or emptied)
     assert espfs("cat", archive, "v5/a/g").stdout == git(repository, "show", "v5:a/g")
     espfs("verify", archive)
 
