@@ -157,7 +157,7 @@ static void close_decompressor(EspfsStream *stream)
 EspfsStream *espfs_decompressor_new(EspfsStream *input, EspfsFormat format, EspfsWindow *window)
 {
     Decompressor *decompressor = g_new(Decompressor, 1);
-    *decompressor = (Decompressor){.stream = {read_output, close_decompressor},
+    *decompressor = (Decompressor){.stream = {.read = read_output, .close = close_decompressor},
                                    .input = input,
                                    .window = window,
                                    .format = format};

@@ -45,7 +45,7 @@ EspfsParts *espfs_parts_new(EspfsStream *input, const EspfsMembersOptions *optio
                             EspfsWindow *window)
 {
     EspfsParts *parts = g_new(EspfsParts, 1);
-    *parts = (EspfsParts){options, window, .layers = {{input, ""}}, .depth = 1};
+    *parts = (EspfsParts){options, window, .layers = {{.stream = input, .prefix = ""}}, .depth = 1};
     return parts;
 }
 

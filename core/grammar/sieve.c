@@ -92,7 +92,7 @@ bool espfs_sieve_passes(EspfsProbe *probe, const EspfsColumn *column, uint64_t f
 void espfs_sieve_add_printable(uint8_t *sieve, uint32_t bits, const uint8_t *data, size_t size)
 {
     for (size_t at = 2; at < size; at += GRAM - 2) {
-        if (!(is_printable(data[at - 2]) & is_printable(data[at - 1]) & is_printable(data[at])))
+        if (is_printable(data[at - 2]) + is_printable(data[at - 1]) + is_printable(data[at]) < 3)
             continue;
         while (at > 0 && is_printable(data[at - 1]))
             at--;

@@ -171,8 +171,9 @@ EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, EspfsPur
     Survey survey = survey_begin(archive, regions, count, cancel);
     const bool everything = count == 1 && regions->entry == ESPFS_ROOT && !regions->accepts;
     g_autoptr(GArray) contents = g_array_new(FALSE, FALSE, sizeof(uint32_t));
-    g_autofree uint8_t *verdicts = survey.verdicts =
+    g_autofree uint8_t *verdicts =
         everything ? NULL : g_new0(uint8_t, espfs_store_count(archive->store));
+    survey.verdicts = verdicts;
     const uint64_t bytes = measure(&survey, contents);
     EspfsFindOptions options = {
         .wanted = everything ? NULL : holds_content, .data = &survey, .cancel = cancel};
