@@ -5,12 +5,6 @@
 
 #include <inttypes.h>
 
-/* In microseconds. An errand keeps no progress, so a stream of signals must not end a short one. */
-enum {
-    QUICK_ERRAND = 1000,
-    LONG_ERRAND = 500 * 1000,
-};
-
 static void *search(void *subject, const EspfsCancel *cancel, FsCost *cost, GError **error);
 static void *write_view(void *subject, const EspfsCancel *cancel, FsCost *cost, GError **error);
 
@@ -102,13 +96,20 @@ static bool write_matches(FsNode *pattern, EspfsView view, const EspfsSink *sink
     return espfs_view_write(matches->result, view, sink, cancel, error);
 }
 
+static bool write_history(const FsNode *pattern, const EspfsSink *sink, const EspfsCancel *cancel,
+                          GError **error)
+{
+    g_autoptr(EspfsQuery) query = fs_compile_pattern(pattern->parent, pattern->name, error);
+    return query && fs_history_write(pattern, query, sink, cancel, error);
+}
+
 static void *write_view(void *subject, const EspfsCancel *cancel, FsCost *cost, GError **error)
 {
     const FsNode *node = subject;
     EspfsSpool *spool = espfs_spool_new();
     const EspfsSink sink = {espfs_spool_write, spool};
     if (node->is.view == FS_VIEW_HISTORY
-            ? !fs_history_write(node->parent, &sink, cancel, error)
+            ? !write_history(node->parent, &sink, cancel, error)
             : !write_matches(node->parent, (EspfsView)node->is.view, &sink, cancel, error)) {
         espfs_spool_free(spool);
         return NULL;
@@ -116,47 +117,6 @@ static void *write_view(void *subject, const EspfsCancel *cancel, FsCost *cost, 
     /* An array that grows by doubling takes up to twice its length. */
     *cost = spool->bytes ? (FsCost){.memory = 2 * spool->bytes->len} : (FsCost){.on_disk = true};
     return spool;
-}
-
-static bool is_unwanted(void *request)
-{
-    return fuse_req_interrupted(request) || fs_loop_is_ending(fs_of(request)->loop);
-}
-
-static bool poll_errand(void *data)
-{
-    FsErrand *errand = data;
-    const int64_t elapsed = g_get_monotonic_time() - errand->start;
-    if (elapsed > QUICK_ERRAND && !errand->aside) {
-        errand->aside = true;
-        fs_loop_step_aside(fs_of(errand->request)->loop);
-    }
-    return elapsed > LONG_ERRAND && is_unwanted(errand->request);
-}
-
-void fs_errand_begin(FsErrand *errand, fuse_req_t request)
-{
-    *errand = (FsErrand){{poll_errand, errand}, request, g_get_monotonic_time(), false};
-}
-
-void fs_errand_end(FsErrand *errand)
-{
-    if (errand->aside)
-        fs_loop_step_back(fs_of(errand->request)->loop);
-}
-
-FsItem *fs_answer(fuse_req_t request, FsSlot *slot, const FsRecipe *recipe, FsNode *node,
-                  GError **error)
-{
-    const Fs *fs = node->fs;
-    FsItem *item = fs_cache_peek(fs->cache, slot);
-    if (item)
-        return item;
-    const EspfsCancel cancel = {is_unwanted, request};
-    fs_loop_step_aside(fs->loop);
-    item = fs_cache_get(fs->cache, slot, recipe, node, &cancel, error);
-    fs_loop_step_back(fs->loop);
-    return item;
 }
 
 FsItem *fs_matches_of(fuse_req_t request, FsNode *pattern, GError **error)

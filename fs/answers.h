@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/base/spool.h"
-#include "fs/nodes.h"
+#include "fs/errands.h"
 
 typedef struct {
     EspfsResult *result;
@@ -18,23 +18,6 @@ EspfsQuery *fs_compile_pattern(const FsNode *querydir, const char *name, GError 
  * The first item's value is an FsMatches, the second's an EspfsSpool. */
 FsItem *fs_matches_of(fuse_req_t request, FsNode *pattern, GError **error);
 FsItem *fs_text_of(fuse_req_t request, FsNode *view, GError **error);
-
-/* The same for any value that `recipe` makes of a node. */
-FsItem *fs_answer(fuse_req_t request, FsSlot *slot, const FsRecipe *recipe, FsNode *node,
-                  GError **error);
-
-/* Work on a request's own thread that is mostly quick. If it is not, polling `cancel` lets another
- * thread take requests, and in the end heeds an interruption. */
-typedef struct {
-    EspfsCancel cancel;
-    fuse_req_t request;
-    int64_t start;
-    bool aside;
-} FsErrand;
-
-void fs_errand_begin(FsErrand *errand, fuse_req_t request);
-void fs_errand_end(FsErrand *errand);
-G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(FsErrand, fs_errand_end)
 
 /* Fails with EFBIG if there are more hits than max_hits. */
 bool fs_check_max_hits(const FsNode *pattern, const FsMatches *matches, GError **error);

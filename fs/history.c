@@ -3,7 +3,7 @@
 #include "core/base/path.h"
 #include "core/history/counts.h"
 #include "core/history/versions.h"
-#include "fs/answers.h"
+#include "fs/errands.h"
 #include "fs/hits.h"
 #include "fs/names.h"
 
@@ -49,15 +49,13 @@ bool fs_has_history(Fs *fs, uint64_t directory, bool *has, GError **error)
     return history;
 }
 
-bool fs_history_write(const FsNode *pattern, const EspfsSink *sink, const EspfsCancel *cancel,
-                      GError **error)
+bool fs_history_write(const FsNode *pattern, EspfsQuery *query, const EspfsSink *sink,
+                      const EspfsCancel *cancel, GError **error)
 {
     g_auto(EspfsWhereabouts) where = {0};
     const EspfsHistory *history = place(pattern->fs, pattern->is.directory, &where, error);
-    g_autoptr(EspfsQuery) query =
-        history ? fs_compile_pattern(pattern->parent, pattern->name, error) : NULL;
     g_autoptr(GArray) shifts =
-        query ? espfs_shifts(history, query, where.state ? where.path : "", cancel, error) : NULL;
+        history ? espfs_shifts(history, query, where.state ? where.path : "", cancel, error) : NULL;
     if (!shifts)
         return false;
 

@@ -12,8 +12,8 @@ bool fs_has_versions(Fs *fs, uint64_t directory, bool *has, GError **error);
 bool fs_has_history(Fs *fs, uint64_t directory, bool *has, GError **error);
 
 /* Writes the text of .history for a pattern in a directory that has one. */
-bool fs_history_write(const FsNode *pattern, const EspfsSink *sink, const EspfsCancel *cancel,
-                      GError **error);
+bool fs_history_write(const FsNode *pattern, EspfsQuery *query, const EspfsSink *sink,
+                      const EspfsCancel *cancel, GError **error);
 
 /* For the node of .versions. The listing has all but the dots. */
 bool fs_past_names_have(fuse_req_t request, FsNode *node, const char *name, bool *have,

@@ -1,4 +1,4 @@
-/* Filling a builder from a source: see directory.h, stream.h, unpack.h and git.h.
+/* Filling a builder from a source: see directory.h, pipe.h, unpack.h and git.h.
  *
  * Each puts its source at a `destination` in the archive, which is "" for the root and otherwise
  * has no empty, "." or ".." component. A single file that cannot be taken is reported to the

@@ -5,7 +5,7 @@
 #include "core/foreign/format.h"
 #include "core/foreign/members.h"
 #include "core/foreign/zip_names.h"
-#include "core/ingest/stream.h"
+#include "core/ingest/pipe.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -221,7 +221,7 @@ static bool take_lone_file(Unpacking *unpacking, const EspfsMember *member, int 
     struct stat status;
     if (fstat(fd, &status) != 0)
         return espfs_fail_errno(error, "%s", unpacking->label);
-    EspfsMetadata metadata = espfs_describe_stream(&status);
+    EspfsMetadata metadata = espfs_describe_pipe(&status);
     const char *path = unpacking->top > 0 ? unpacking->destination : member->name;
     return pack(unpacking, &metadata.content, error) &&
            espfs_draft_put(unpacking->draft, ESPFS_ROOT_NODE, path, &metadata, NULL, error);

@@ -29,7 +29,9 @@ EspfsSketch espfs_sketch(const EspfsGear *gear, const uint8_t *text, size_t size
     memset(least, 0xff, sizeof least);
     for (; at < MIN(size, WINDOW); at++)
         hash = 4 * hash + gear->values[text[at]];
+#ifndef __clang__ /* which warns when it cannot */
 #pragma GCC unroll 4
+#endif
     for (; at < size; at++) {
         hash = 4 * hash + gear->values[text[at]];
         if (G_UNLIKELY(hash < bar)) {

@@ -1,8 +1,9 @@
 /* Matching a literal in memory, with or without case, as a word or as a line. */
 #pragma once
 
+#include "core/base/error.h"
 #include "core/pattern/factors.h"
-#include "core/pattern/query.h"
+#include "core/pattern/flags.h"
 #include "core/pattern/span.h"
 
 typedef struct EspfsLiteral EspfsLiteral;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/pattern/literal_set.h"
+#include "core/pattern/query.h"
 #include "core/pattern/regex.h"
 
 #include <stdatomic.h>

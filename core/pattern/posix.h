@@ -1,7 +1,8 @@
 /* POSIX expressions, as GNU grep reads them, in PCRE2's syntax. */
 #pragma once
 
-#include "core/pattern/query.h"
+#include "core/base/error.h"
+#include "core/pattern/flags.h"
 
 typedef enum {
     ESPFS_POSIX_PLAIN,

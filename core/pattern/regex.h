@@ -2,7 +2,8 @@
 #pragma once
 
 #include "core/base/cancel.h"
-#include "core/pattern/query.h"
+#include "core/base/error.h"
+#include "core/pattern/flags.h"
 #include "core/pattern/span.h"
 
 typedef struct EspfsRegex EspfsRegex;

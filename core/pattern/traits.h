@@ -1,7 +1,8 @@
 /* What can be told of a pattern at a glance. */
 #pragma once
 
-#include "core/pattern/query.h"
+#include "core/base/error.h"
+#include "core/pattern/flags.h"
 
 typedef struct {
     bool literals;    /* some character stands for itself */

@@ -1,8 +1,8 @@
 #include "core/search/decoding.h"
 
 #include "core/pattern/utf16.h"
+#include "core/search/bom_list.h"
 #include "core/search/encoding.h"
-#include "core/search/marked.h"
 #include "core/search/packed.h"
 
 /* Converting this many bytes costs about as much as finding a needle in the index. */

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/search/decoding.h"
-#include "core/search/result.h"
+#include "core/search/result_file.h"
 
 /* The regular files at or below an entry. */
 typedef struct {

@@ -15,6 +15,7 @@
 #include "core/base/cancel.h"
 #include "core/pattern/query.h"
 #include "core/search/document.h"
+#include "core/search/result_file.h"
 
 typedef struct EspfsResult EspfsResult;
 
@@ -29,15 +30,6 @@ typedef struct {
     /* If not 0, the offsets of more hits than this will not be asked for, which saves memory. */
     uint64_t max_hits;
 } EspfsScope;
-
-typedef struct {
-    const char *path; /* relative to the scope's directory; of a scope of one file, its name */
-    uint64_t entry;
-    uint32_t content;
-    bool binary;
-    uint64_t size;  /* in a result, of the text that was searched */
-    uint64_t count; /* of hits; at least 1 */
-} EspfsResultFile;
 
 /* A document of a file, and where it lies in the file's text. */
 typedef struct {

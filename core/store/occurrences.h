@@ -8,6 +8,7 @@
 #pragma once
 
 #include "core/grammar/needle.h"
+#include "core/store/find_options.h"
 #include "core/store/store.h"
 
 typedef struct EspfsFound EspfsFound;
@@ -18,22 +19,6 @@ typedef struct {
     uint32_t content;
     uint64_t count; /* at least 1; or, if that was allowed, ESPFS_UNCOUNTED for any number */
 } EspfsTally;
-
-typedef struct {
-    /* If not NULL, a content for which this is false is left out, and nothing is read for its sake.
-     * Asked on the caller's thread, and of some contents more than once. */
-    bool (*wanted)(void *data, uint32_t content);
-    void *data;
-    const EspfsCancel *cancel; /* or NULL */
-    /* If not 0, the parents that a climb may try and the marks that may be kept, in each grammar.
-     */
-    size_t budget;
-    /* If not NULL, as uint32_t: contents among which are all that are wanted. */
-    const GArray *within;
-    /* If not 0, the caller would as soon scan the wanted text itself, which has at most so many
-     * bytes. Where the index would save it little, contents are then left uncounted. */
-    uint64_t scannable;
-} EspfsFindOptions;
 
 /* `options` may be NULL. The result keeps a copy of the needle, and must not outlive the store. */
 EspfsFound *espfs_find(EspfsStore *store, const EspfsNeedle *needle,

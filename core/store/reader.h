@@ -1,4 +1,4 @@
-/* Reading a content from start to end in reader, passing over its holes. */
+/* Reading a content from start to end in pieces, passing over its holes. */
 #pragma once
 
 #include "core/store/store.h"

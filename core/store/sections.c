@@ -1,6 +1,6 @@
 #include "core/store/sections.h"
 
-#include "core/grammar/extract.h"
+#include "core/grammar/expand.h"
 
 enum {
     USUAL_BYTES_PER_RULE = 40,
@@ -130,8 +130,8 @@ bool espfs_store_read_extent(EspfsStore *store, EspfsProbe *probe, const EspfsEx
     }
     const EspfsFlat *flat = espfs_store_flat(store, extent->section, size + READ_OVERHEAD, 0);
     const EspfsSymbol root = espfs_grammar_root(probe, section->grammar, extent->place);
-    espfs_extract(probe, section->grammar, flat, root, (uint32_t)(extent->end - extent->start),
-                  (uint32_t)offset, buffer, (uint32_t)size);
+    espfs_expand(probe, section->grammar, flat, root, (uint32_t)(extent->end - extent->start),
+                 (uint32_t)offset, buffer, (uint32_t)size);
     espfs_flats_release(&store->flats, &section->flats, flat);
     return true;
 }

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "core/grammar/marks.h"
-#include "core/store/occurrences.h"
+#include "core/store/find_options.h"
 #include "core/store/sections.h"
 
 typedef enum {

@@ -4,29 +4,6 @@ enum {
     IMPLICIT_MODE = S_IFDIR | 0755
 };
 
-static EspfsNode *occupant(const EspfsDraft *draft, uint32_t place)
-{
-    return &g_array_index(draft->occupants, EspfsNode, place);
-}
-
-EspfsNode espfs_draft_add_node(EspfsDraft *draft, EspfsNode parent, uint32_t name, DraftNode file)
-{
-    const EspfsNode node = draft->nodes->len;
-    const DraftPlace place = {parent, name};
-    size_t length;
-
-    espfs_interner_get(draft->strings, name, &length);
-    file.place = espfs_interner_add(draft->places, &place, sizeof place);
-    file.prefix = length == 0 ? 0 : draft_node(draft, parent)->prefix + (uint32_t)length + 1;
-    if (file.file == ESPFS_NO_NODE)
-        file.file = node;
-    g_array_append_val(draft->nodes, file);
-    draft->directories += S_ISDIR(espfs_draft_mode(draft, node));
-    g_array_set_size(draft->occupants, espfs_interner_count(draft->places));
-    *occupant(draft, file.place) = node;
-    return node;
-}
-
 static EspfsNode add_node(EspfsDraft *draft, EspfsNode parent, const char *name, size_t length,
                           DraftNode file)
 {
@@ -99,11 +76,6 @@ bool espfs_draft_reserve(EspfsDraft *draft, uint64_t bytes, GError **error)
     return espfs_packer_reserve(draft->packer, bytes + own + encoding_memory(draft), error);
 }
 
-uint32_t espfs_draft_mode(const EspfsDraft *draft, EspfsNode node)
-{
-    return draft_kind(draft, draft_file(draft, node)->kind)->mode;
-}
-
 const char *espfs_draft_target(const EspfsDraft *draft, EspfsNode symlink)
 {
     return espfs_interner_get(draft->strings, draft_file(draft, symlink)->value, NULL);
@@ -133,7 +105,7 @@ static EspfsNode find_child(EspfsDraft *draft, EspfsNode parent, const char *nam
     if (wanted.name == ESPFS_NOT_INTERNED)
         return ESPFS_NO_NODE;
     const uint32_t place = espfs_interner_find(draft->places, &wanted, sizeof wanted);
-    return place == ESPFS_NOT_INTERNED ? ESPFS_NO_NODE : *occupant(draft, place);
+    return place == ESPFS_NOT_INTERNED ? ESPFS_NO_NODE : *draft_occupant(draft, place);
 }
 
 EspfsNode espfs_draft_find(EspfsDraft *draft, EspfsNode base, const char *path)
@@ -147,11 +119,11 @@ void espfs_draft_remove(EspfsDraft *draft, EspfsNode node)
 {
     if (node != ESPFS_ROOT_NODE) {
         if (draft_occupies(draft, node))
-            *occupant(draft, draft_node(draft, node)->place) = ESPFS_NO_NODE;
+            *draft_occupant(draft, draft_node(draft, node)->place) = ESPFS_NO_NODE;
         return;
     }
     for (uint32_t place = 1; place < draft->occupants->len; place++)
-        *occupant(draft, place) = ESPFS_NO_NODE;
+        *draft_occupant(draft, place) = ESPFS_NO_NODE;
 }
 
 static bool refuse(GError **error, int code, const char *path, const char *cause)
@@ -274,13 +246,6 @@ static uint32_t intern_xattrs(EspfsDraft *draft, const EspfsMetadata *metadata)
     return espfs_interner_add(draft->strings, bytes->data, bytes->len);
 }
 
-uint32_t espfs_draft_intern_time(EspfsDraft *draft, int64_t mtime, uint32_t nanoseconds)
-{
-    const uint64_t seconds = espfs_zigzag(mtime);
-    const DraftTime time = {(uint32_t)seconds, (uint32_t)(seconds >> 32), nanoseconds};
-    return espfs_interner_add(draft->times, &time, sizeof time);
-}
-
 static DraftNode intern_metadata(EspfsDraft *draft, const EspfsMetadata *metadata)
 {
     const bool device = S_ISCHR(metadata->mode) || S_ISBLK(metadata->mode);
@@ -347,15 +312,6 @@ bool espfs_draft_copy(EspfsDraft *draft, EspfsNode base, const char *path,
                             .time = espfs_draft_intern_time(draft, mtime, 0)};
     draft_node(draft, insert(draft, base, path, copy))->value = original->node;
     return espfs_draft_reserve(draft, draft->user_memory, error);
-}
-
-bool *espfs_draft_survivors(const EspfsDraft *draft)
-{
-    bool *in_tree = g_new(bool, draft->nodes->len);
-    in_tree[ESPFS_ROOT_NODE] = true;
-    for (EspfsNode node = ESPFS_ROOT_NODE + 1; node < draft->nodes->len; node++)
-        in_tree[node] = draft_occupies(draft, node) && in_tree[draft_place(draft, node)->parent];
-    return in_tree;
 }
 
 void espfs_draft_mark_contents(const EspfsDraft *draft, bool *used)

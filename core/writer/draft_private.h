@@ -120,7 +120,12 @@ static inline uint64_t draft_entries(const EspfsDraft *draft)
     return draft->nodes->len + draft->copied + (draft->base ? draft->base->entries : 0);
 }
 
-/* draft.c */
+static inline EspfsNode *draft_occupant(const EspfsDraft *draft, uint32_t place)
+{
+    return &g_array_index(draft->occupants, EspfsNode, place);
+}
+
+/* draft_nodes.c */
 
 /* Makes a node with the fields of `file` the occupant of a place. `name` is a string. */
 EspfsNode espfs_draft_add_node(EspfsDraft *draft, EspfsNode parent, uint32_t name, DraftNode file);
@@ -128,6 +133,8 @@ uint32_t espfs_draft_intern_time(EspfsDraft *draft, int64_t mtime, uint32_t nano
 
 /* For each node, whether it is in the tree. Free it with g_free(). */
 bool *espfs_draft_survivors(const EspfsDraft *draft);
+
+/* draft.c */
 
 /* Sets used[content] for the contents that have a name in the tree, outside the grafts. */
 void espfs_draft_mark_contents(const EspfsDraft *draft, bool *used);

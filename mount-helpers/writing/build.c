@@ -3,7 +3,7 @@
 #include "core/base/parallel.h"
 #include "core/pack/memory.h"
 #include "mount-helpers/cli/report.h"
-#include "mount-helpers/writing/founder.h"
+#include "mount-helpers/writing/first_writer.h"
 #include "mount-helpers/writing/lists.h"
 #include "mount-helpers/writing/sources.h"
 
@@ -121,8 +121,8 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
         return espfs_fail(error, ENOENT, "%s: has no revision that is selected",
                           request.repository);
 
-    const bool fresh = mode == BUILD_CREATE ||
-                       (cli_has(arguments, BUILD_CREATE_MISSING) && founder_is_chosen(path));
+    const bool fresh =
+        mode == BUILD_CREATE || (cli_has(arguments, BUILD_CREATE_MISSING) && is_first_writer(path));
     g_autoptr(CliArchive) base = NULL;
     g_autoptr(EspfsBuilder) builder =
         fresh ? espfs_builder_create(path, cli_has(arguments, BUILD_FORCE), &options, error)

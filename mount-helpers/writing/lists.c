@@ -1,6 +1,6 @@
 #include "mount-helpers/writing/lists.h"
 
-#include "core/ingest/stream.h"
+#include "core/ingest/pipe.h"
 #include "mount-helpers/writing/build.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 #include "mount-helpers/writing/sources.h"
 
 #include "core/base/path.h"
-#include "core/ingest/stream.h"
+#include "core/ingest/pipe.h"
 #include "core/ingest/unpack.h"
 
 #include <errno.h>
@@ -386,7 +386,7 @@ bool source_list_take(SourceList *list, const EspfsIngest *ingest, GError **erro
     for (guint i = 0; i < list->sources->len; i++) {
         const Source *source = list->sources->pdata[i];
         if (source->kind != SOURCE_FILE &&
-            !(source->kind == SOURCE_STREAM ? espfs_ingest_stream : espfs_ingest_members)(
+            !(source->kind == SOURCE_STREAM ? espfs_ingest_pipe : espfs_ingest_members)(
                 ingest, source->path, source->destination, error))
             return false;
     }

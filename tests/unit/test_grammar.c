@@ -2,7 +2,7 @@
  * Nothing here is stored or scanned, whatever the text is like. */
 #include "core/base/pages.h"
 #include "core/grammar/encode.h"
-#include "core/grammar/extract.h"
+#include "core/grammar/expand.h"
 #include "core/grammar/marks.h"
 #include "core/grammar/parser.h"
 #include "tests/support/sections.h"
@@ -81,8 +81,8 @@ static bool extracts(Fixture *f, const EspfsFlat *flat, size_t index, size_t off
     const GString *text = f->texts->pdata[index];
     const EspfsSymbol root = espfs_grammar_root(&f->probe, f->grammar, f->roots[index]);
     g_autofree uint8_t *buffer = g_malloc(size);
-    espfs_extract(&f->probe, f->grammar, flat, root, (uint32_t)text->len, (uint32_t)offset, buffer,
-                  (uint32_t)size);
+    espfs_expand(&f->probe, f->grammar, flat, root, (uint32_t)text->len, (uint32_t)offset, buffer,
+                 (uint32_t)size);
     return !f->probe.fault && memcmp(buffer, text->str + offset, size) == 0;
 }
 

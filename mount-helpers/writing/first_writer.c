@@ -2,7 +2,7 @@
  * byte of the directory, chosen by the archive's name. A directory takes only shared locks: the
  * candidate that sees no other lock beside its own has won, and those that do step back and try
  * again. */
-#include "mount-helpers/writing/founder.h"
+#include "mount-helpers/writing/first_writer.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -29,7 +29,7 @@ static bool has_rival(int directory, off_t byte)
            other.l_type != F_UNLCK && other.l_len == 1;
 }
 
-bool founder_is_chosen(const char *path)
+bool is_first_writer(const char *path)
 {
     g_autofree char *parent = g_path_get_dirname(path);
     g_autofree char *name = g_path_get_basename(path);

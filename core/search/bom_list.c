@@ -1,7 +1,7 @@
 /* Format 1 has no list of them, and to read the start of every content would take many times as
  * long as a search. So the index tells which texts have a mark anywhere. Binary contents are apt to
  * have one by chance, and to be stored bytes that a search would scan, so their starts are read. */
-#include "core/search/marked.h"
+#include "core/search/bom_list.h"
 
 #include "core/pattern/plan.h"
 #include "core/search/encoding.h"

@@ -7,7 +7,7 @@
  *     spell     them down to words, with no more use for lengths
  *
  * A short read takes the lowest level with lengths for its passages. */
-#include "core/grammar/extract.h"
+#include "core/grammar/expand.h"
 
 enum {
     BATCH = ESPFS_LEVEL_BATCH,
@@ -197,9 +197,9 @@ static void descend(Reader *reader, unsigned level, const uint32_t *numbers, siz
         false_length(reader);
 }
 
-void espfs_extract(EspfsProbe *probe, const EspfsGrammar *grammar, const EspfsFlat *flat,
-                   EspfsSymbol symbol, uint32_t length, uint32_t offset, uint8_t *buffer,
-                   uint32_t size)
+void espfs_expand(EspfsProbe *probe, const EspfsGrammar *grammar, const EspfsFlat *flat,
+                  EspfsSymbol symbol, uint32_t length, uint32_t offset, uint8_t *buffer,
+                  uint32_t size)
 {
     const EspfsFlatNode *node = espfs_flat_node(flat, symbol);
     if (length != (node ? node->length : espfs_grammar_length(probe, grammar, symbol)) ||

@@ -1,4 +1,4 @@
-#include "core/ingest/stream.h"
+#include "core/ingest/pipe.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -42,7 +42,7 @@ static bool read_stream(EspfsSource *source, uint8_t *buffer, size_t capacity, u
     return true;
 }
 
-EspfsMetadata espfs_describe_stream(const struct stat *status)
+EspfsMetadata espfs_describe_pipe(const struct stat *status)
 {
     if (S_ISREG(status->st_mode))
         return (EspfsMetadata){.mode = status->st_mode,
@@ -70,7 +70,7 @@ static bool take_stream(const EspfsIngest *ingest, Stream *stream, const char *d
     if (espfs_builder_is_output(ingest->builder, &status))
         return espfs_fail(error, EINVAL, "%s: is the archive itself", stream->label);
 
-    EspfsMetadata metadata = espfs_describe_stream(&status);
+    EspfsMetadata metadata = espfs_describe_pipe(&status);
     espfs_progress(ingest->reporter, 1, 0);
     return espfs_packer_add(espfs_builder_packer(ingest->builder), &stream->source,
                             &metadata.content, error) &&
@@ -78,8 +78,8 @@ static bool take_stream(const EspfsIngest *ingest, Stream *stream, const char *d
                            &metadata, NULL, error);
 }
 
-bool espfs_ingest_stream(const EspfsIngest *ingest, const char *path, const char *destination,
-                         GError **error)
+bool espfs_ingest_pipe(const EspfsIngest *ingest, const char *path, const char *destination,
+                       GError **error)
 {
     /* A socket cannot be opened again by its name, nor can another user's pipe. */
     const int inherited = espfs_named_descriptor(path);

@@ -8,4 +8,4 @@
  *
  * If that cannot be arranged, as between machines, two may get a yes. The second commit then fails
  * with EEXIST, and nothing is lost. */
-bool founder_is_chosen(const char *path);
+bool is_first_writer(const char *path);
