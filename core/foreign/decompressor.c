@@ -5,10 +5,15 @@
 #include <errno.h>
 #include <string.h>
 
+enum {
+    STEP_COST = 256 /* in the toll, or empty frames would be free */
+};
+
 typedef struct {
     EspfsStream stream;
     EspfsStream *input;
     EspfsWindow *window;
+    EspfsToll toll;
     EspfsFormat format; /* of the frame at hand, or none between two */
     bool begun;
 
@@ -132,6 +137,7 @@ static bool find_frame(Decompressor *decompressor, GError **error)
 static size_t read_output(EspfsStream *stream, uint8_t *buffer, size_t capacity, GError **error)
 {
     Decompressor *decompressor = (Decompressor *)stream;
+    const EspfsToll *toll = &decompressor->toll;
     EspfsFlow flow = {.out_size = capacity, .window = decompressor->window};
     flow.out = buffer;
     for (bool going = true; going && flow.out == buffer;) {
@@ -143,6 +149,8 @@ static size_t read_output(EspfsStream *stream, uint8_t *buffer, size_t capacity,
             going = run_codec(decompressor, &flow, error);
         else
             going = run_filter(decompressor, &flow, error);
+        going = going && (!toll->pay ||
+                          toll->pay(toll->data, MAX(capacity - flow.out_size, STEP_COST), error));
     }
     return capacity - flow.out_size;
 }
@@ -154,12 +162,14 @@ static void close_decompressor(EspfsStream *stream)
     g_clear_pointer(&decompressor->filter, espfs_feed_free);
 }
 
-EspfsStream *espfs_decompressor_new(EspfsStream *input, EspfsFormat format, EspfsWindow *window)
+EspfsStream *espfs_decompressor_new(EspfsStream *input, EspfsFormat format, EspfsWindow *window,
+                                    EspfsToll toll)
 {
     Decompressor *decompressor = g_new(Decompressor, 1);
     *decompressor = (Decompressor){.stream = {.read = read_output, .close = close_decompressor},
                                    .input = input,
                                    .window = window,
+                                   .toll = toll,
                                    .format = format};
     return &decompressor->stream;
 }

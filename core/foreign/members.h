@@ -13,7 +13,7 @@
 
 #include "core/archive/tree.h"
 #include "core/base/reporter.h"
-#include "core/foreign/stream.h"
+#include "core/foreign/decompressor.h"
 
 /* The largest window that compressors use unless they are told to. It is never refused. */
 #define ESPFS_USUAL_WINDOW (UINT64_C(129) << 20)
@@ -27,6 +27,7 @@ typedef struct {
     const EspfsReporter *reporter; /* is warned of bytes that belong to no member */
     const char *name_encoding;     /* of zip names that are not marked as UTF-8, or NULL */
     uint64_t max_window;           /* if more than ESPFS_USUAL_WINDOW is allowed */
+    EspfsToll toll;                /* for the compressors around archives and lone files */
 } EspfsMembersOptions;
 
 /* Lasts until the next one is read. */

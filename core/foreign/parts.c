@@ -13,6 +13,7 @@ enum {
     PROGRAM_SIZE = 1 << 20, /* of one that unpacks itself */
     AR_HEADER = 60,
     RPM_LEAD = 96,
+    USTAR_MARK = 257, /* where a tar header has it */
 };
 
 /* Each stream reads from the one before it. */
@@ -75,6 +76,15 @@ static bool push(EspfsParts *parts, EspfsStream *stream, GError **error)
     const char *prefix = top(parts)->prefix;
     parts->layers[parts->depth++] = (Layer){.stream = stream, .prefix = prefix};
     return true;
+}
+
+static bool decompress(EspfsParts *parts, EspfsFormat format, GError **error)
+{
+    parts->compressed = true;
+    return push(
+        parts,
+        espfs_decompressor_new(top(parts)->stream, format, parts->window, parts->options->toll),
+        error);
 }
 
 static bool pop(EspfsParts *parts, GError **error)
@@ -251,6 +261,7 @@ static bool look_behind(EspfsParts *parts, GError **error)
 static bool meet_unknown(EspfsParts *parts, const uint8_t *head, size_t size, GError **error)
 {
     EspfsStream *stream = top(parts)->stream;
+    const char *file = parts->options->file_name;
     if (parts->await == AWAIT_NOTHING) {
         const uint64_t count = espfs_stream_skip(stream, UINT64_MAX);
         if (count > 0 && !stream->failure)
@@ -264,14 +275,21 @@ static bool meet_unknown(EspfsParts *parts, const uint8_t *head, size_t size, GE
     /* No bytes where an archive was expected are the mark of a writer that has failed. */
     if (parts->await == AWAIT_PAYLOAD || (size == 0 && (stream->failure || expects_archive(parts))))
         return refuse(parts, error);
+    if (size >= USTAR_MARK + 8 && (memcmp(head + USTAR_MARK,
+                                          "ustar\0"
+                                          "00",
+                                          8) == 0 ||
+                                   memcmp(head + USTAR_MARK, "ustar  ", 8) == 0))
+        return fail(parts, "truncated or damaged: the first header of its tar is bad", error);
+    if (parts->compressed && file && espfs_is_named_as_archive(file))
+        return fail(parts, "is named as an archive, but holds none of a known kind", error);
     if (parts->compressed) {
         give(parts, ESPFS_FORMAT_NONE);
         return true;
     }
     if (!is_uuencoded(head, size))
         return look_behind(parts, error);
-    parts->compressed = true;
-    return push(parts, espfs_decompressor_new(stream, ESPFS_FORMAT_UUENCODE, parts->window), error);
+    return decompress(parts, ESPFS_FORMAT_UUENCODE, error);
 }
 
 /* Gives a part, or gets nearer to one. */
@@ -300,10 +318,8 @@ static bool step(EspfsParts *parts, GError **error)
         parts->deb_has_data = false;
         return true;
     }
-    if (!espfs_is_compressor(format))
-        return give_archive(parts, format, error);
-    parts->compressed = true;
-    return push(parts, espfs_decompressor_new(layer->stream, format, parts->window), error);
+    return espfs_is_compressor(format) ? decompress(parts, format, error)
+                                       : give_archive(parts, format, error);
 }
 
 const EspfsPart *espfs_parts_next(EspfsParts *parts, GError **error)

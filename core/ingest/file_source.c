@@ -68,5 +68,7 @@ const char *espfs_file_source_change(const EspfsFileSource *file)
     if (now.st_mtim.tv_sec != before->st_mtim.tv_sec ||
         now.st_mtim.tv_nsec != before->st_mtim.tv_nsec)
         return "changed";
-    return NULL;
+    char byte; /* as of a file in /proc */
+    return now.st_size == 0 && pread(file->fd, &byte, 1, 0) > 0 ? "gave more than its size of 0"
+                                                                : NULL;
 }

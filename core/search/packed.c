@@ -14,6 +14,7 @@ enum {
     MAX_DEPTH = 8,
     MEMBER_COST = 4096, /* counts as expanded, or empty members would be free */
     CHUNK = 128 << 10,
+    SKIPPABLE_FRAMES = 0x184d2a5, /* of zstd and lz4, less the lowest digit */
 };
 
 typedef struct {
@@ -21,7 +22,9 @@ typedef struct {
     const EspfsDocumentSink *sink;
     const EspfsCancel *cancel;
     uint64_t allowance;
-    uint64_t expanded;
+    uint64_t expanded;     /* into members */
+    uint64_t decompressed; /* by the compressors around them, whatever became of it */
+    bool told;             /* that the allowance is spent */
     uint8_t *buffer;
 } Unpacking;
 
@@ -31,7 +34,9 @@ typedef struct {
     const EspfsDocument *packed;
     unsigned depth;
     char *warning;     /* the first, of bytes that belong to no member */
-    GHashTable *links; /* from a member's name to an array of those of its hard links */
+    GHashTable *files; /* from a name to the number of the last member that gave it content */
+    GHashTable *links; /* from such a number to an array of the names of its hard links */
+    guint number;      /* of the member at hand, from 1 */
     bool for_links;    /* this is the second pass, which gives them */
     char *last_cause;  /* of a failure, which the reader may go on to repeat */
 } Level;
@@ -45,15 +50,26 @@ bool espfs_head_is_compressed(uint32_t head)
         const char *bytes;
         size_t size;
     } signs[] = {
-        {"\x1F\x8B\x08", 3}, {"BZh", 3},         {"\xFD\x37zX", 4}, {"\x28\xB5\x2F\xFD", 4},
-        {"P*M\x18", 4},      {"\x04\"M\x18", 4}, {"LZIP", 4},       {"\x1F\x9D", 2},
-        {"]\0\0", 3},        {"PK\3\4", 4},      {"7z\xBC\xAF", 4}, {"Rar!", 4},
+        {"\x1F\x8B\x08", 3}, {"BZh", 3},        {"\xFD\x37zX", 4}, {"\x28\xB5\x2F\xFD", 4},
+        {"\x04\"M\x18", 4},  {"LZIP", 4},       {"\x1F\x9D", 2},   {"]\0\0", 3},
+        {"PK\3\4", 4},       {"7z\xBC\xAF", 4}, {"Rar!", 4},
     };
     const uint32_t bytes = GUINT32_TO_LE(head);
     for (size_t i = 0; i < G_N_ELEMENTS(signs); i++)
         if (memcmp(&bytes, signs[i].bytes, signs[i].size) == 0)
             return true;
-    return false;
+    return head >> 4 == SKIPPABLE_FRAMES;
+}
+
+/* Only its whole first header tells a tar, and to read that of every binary file would be slow. One
+ * that was cut short still starts with a name. */
+static bool may_be_tar(const EspfsDocument *document, uint32_t head)
+{
+    bool named = head != 0;
+    for (; named && head != 0; head >>= 8)
+        named = !g_ascii_iscntrl((char)head);
+    return document->binary && document->size >= ESPFS_TAR_BLOCK &&
+           (named || document->size % ESPFS_TAR_BLOCK == 0);
 }
 
 static bool read_start(EspfsStore *store, const EspfsDocument *document,
@@ -66,7 +82,7 @@ static bool read_start(EspfsStore *store, const EspfsDocument *document,
 bool espfs_is_packed(EspfsStore *store, const EspfsDocument *document, uint32_t head)
 {
     const bool compressed = espfs_head_is_compressed(head);
-    if (!compressed && !(document->binary && document->size % ESPFS_TAR_BLOCK == 0))
+    if (!compressed && !may_be_tar(document, head))
         return false;
     uint8_t start[ESPFS_FORMAT_HEAD];
     size_t size;
@@ -116,6 +132,7 @@ static bool report(Level *level, const char *member, const char *name, GError *f
         g_propagate_error(error, failure);
         return false;
     }
+    level->unpacking->told |= failure->code == EFBIG;
     g_autofree char *previous = level->last_cause;
     level->last_cause = g_strdup(bare_cause(failure->message, name));
     g_error_free(failure);
@@ -125,16 +142,28 @@ static bool report(Level *level, const char *member, const char *name, GError *f
 
 static bool is_spent(const Unpacking *unpacking)
 {
-    return unpacking->expanded > unpacking->allowance;
+    return MAX(unpacking->expanded, unpacking->decompressed) > unpacking->allowance;
+}
+
+static bool may_go_on(const Unpacking *unpacking, GError **error)
+{
+    if (!is_spent(unpacking))
+        return !espfs_cancelled(unpacking->cancel, error);
+    g_autofree char *limit = g_format_size_full(unpacking->allowance, G_FORMAT_SIZE_IEC_UNITS);
+    return espfs_fail(error, EFBIG, "the file expands past its limit of %s", limit);
 }
 
 static bool spend(Unpacking *unpacking, uint64_t size, GError **error)
 {
     unpacking->expanded += MIN(size, unpacking->allowance + 1);
-    if (!is_spent(unpacking))
-        return !espfs_cancelled(unpacking->cancel, error);
-    g_autofree char *limit = g_format_size_full(unpacking->allowance, G_FORMAT_SIZE_IEC_UNITS);
-    return espfs_fail(error, EFBIG, "the file expands past its limit of %s", limit);
+    return may_go_on(unpacking, error);
+}
+
+static bool pay_toll(void *data, uint64_t size, GError **error)
+{
+    Unpacking *unpacking = data;
+    unpacking->decompressed += size;
+    return may_go_on(unpacking, error);
 }
 
 static bool spool_member(Unpacking *unpacking, EspfsMembers *members, EspfsSpool *spool,
@@ -180,14 +209,16 @@ static bool give_member(const Level *level, EspfsDocument document, const char *
     return unpacking->sink->take(unpacking->sink->data, &document, error);
 }
 
-static void note_link(const Level *level, const EspfsMember *member)
+static void note_name(const Level *level, const EspfsMember *member, bool is_link)
 {
-    GPtrArray *names = g_hash_table_lookup(level->links, member->original);
-    if (!names) {
-        names = g_ptr_array_new_with_free_func(g_free);
-        g_hash_table_insert(level->links, g_strdup(member->original), names);
-    }
-    g_ptr_array_add(names, g_strdup(member->name));
+    void *file = is_link ? g_hash_table_lookup(level->files, member->original)
+                         : GUINT_TO_POINTER(level->number);
+    g_hash_table_insert(level->files, g_strdup(member->name), file);
+    if (!is_link || !file)
+        return;
+    if (!g_hash_table_contains(level->links, file))
+        g_hash_table_insert(level->links, file, g_ptr_array_new_with_free_func(g_free));
+    g_ptr_array_add(g_hash_table_lookup(level->links, file), g_strdup(member->name));
 }
 
 static bool read_member(Level *level, EspfsMembers *members, const EspfsMember *member,
@@ -195,10 +226,11 @@ static bool read_member(Level *level, EspfsMembers *members, const EspfsMember *
 {
     Unpacking *unpacking = level->unpacking;
     const GPtrArray *links =
-        level->for_links ? g_hash_table_lookup(level->links, member->name) : NULL;
+        level->for_links ? g_hash_table_lookup(level->links, GUINT_TO_POINTER(level->number))
+                         : NULL;
     const bool is_link = member->original && member->size == 0;
-    if (is_link && !level->for_links)
-        note_link(level, member);
+    if (!level->for_links)
+        note_name(level, member, is_link);
     const bool wanted =
         !is_link && (member->lone || S_ISREG(member->mode)) && (links || !level->for_links);
 
@@ -211,6 +243,13 @@ static bool read_member(Level *level, EspfsMembers *members, const EspfsMember *
         !(wanted ? spool_member(unpacking, members, spool, &document.binary, &failure)
                  : spend(unpacking, member->size, &failure))) {
         g_autofree char *label = label_of(level, name);
+        /* A log that was caught while it was being compressed is right as far as it goes. */
+        document.size = spool->size;
+        if (member->lone && document.size > 0 && strstr(failure->message, "truncated") &&
+            !give_member(level, document, name, error)) {
+            g_error_free(failure);
+            return false;
+        }
         return report(level, label, member->name, failure, error);
     }
     document.size = spool->size;
@@ -230,13 +269,18 @@ static bool read_member(Level *level, EspfsMembers *members, const EspfsMember *
 static bool read_members(Level *level, const char *label, GError **error)
 {
     const EspfsReporter reporter = {.warn = keep_warning, .data = level};
-    const EspfsMembersOptions options = {.label = "", .file_name = "file", .reporter = &reporter};
+    const EspfsMembersOptions options = {.label = "",
+                                         .file_name = "file",
+                                         .reporter = &reporter,
+                                         .toll = {pay_toll, level->unpacking}};
     g_autoptr(EspfsMembers) members =
         espfs_members_new(espfs_stream_of(read_packed, level, level->packed->size), &options);
-    while (!is_spent(level->unpacking)) {
+    for (level->number = 1; !(is_spent(level->unpacking) && level->unpacking->told);
+         level->number++) {
         EspfsMember member;
         GError *failure = NULL;
-        if (!espfs_members_next(members, &member, &failure))
+        if (!espfs_members_next(members, &member, &failure) ||
+            !may_go_on(level->unpacking, &failure))
             return report(level, label, NULL, failure, error);
         if (!member.name)
             break;
@@ -249,9 +293,10 @@ static bool read_members(Level *level, const char *label, GError **error)
 static bool unpack(Unpacking *unpacking, const EspfsDocument *packed, unsigned depth,
                    GError **error)
 {
+    g_autoptr(GHashTable) files = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     g_autoptr(GHashTable) links =
-        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, (GDestroyNotify)g_ptr_array_unref);
-    Level level = {unpacking, packed, depth, .links = links};
+        g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_ptr_array_unref);
+    Level level = {unpacking, packed, depth, .files = files, .links = links};
     g_autofree char *label = label_of(&level, NULL);
     if (depth > MAX_DEPTH) {
         g_autofree char *cause = g_strdup_printf("packed more than %d deep", MAX_DEPTH);

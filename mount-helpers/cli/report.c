@@ -74,15 +74,15 @@ void report_begin(Report *report, bool with_progress)
     const bool terminal = isatty(STDERR_FILENO) && g_strcmp0(g_getenv("TERM"), "dumb") != 0;
     const int64_t now = g_get_monotonic_time();
     *report = (Report){
-        .reporter = {on_warning, with_progress && terminal ? on_progress : NULL, report, on_note},
+        .reporter = {on_warning, on_progress, report, on_note},
         .started = now,
-        .next_draw = now + DRAW_INTERVAL,
+        .next_draw = with_progress && terminal ? now + DRAW_INTERVAL : INT64_MAX,
     };
 }
 
 void report_writing(Report *report)
 {
-    if (report->reporter.progress)
+    if (report->next_draw != INT64_MAX)
         draw(report, "writing the archive");
 }
 

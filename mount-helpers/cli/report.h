@@ -9,7 +9,7 @@ typedef struct {
     uint64_t files;
     uint64_t bytes;
     int64_t started;   /* in microseconds of the monotonic clock */
-    int64_t next_draw; /* likewise */
+    int64_t next_draw; /* likewise; INT64_MAX if no progress is shown */
     bool drawn;
 } Report;
 

@@ -24,7 +24,7 @@ static const CliOption options[] = {
 };
 
 typedef struct {
-    const PatchOptions *patch; /* or NULL */
+    PatchOptions *patch; /* or NULL */
     bool json;
     bool null;
     bool differ;

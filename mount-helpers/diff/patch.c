@@ -129,7 +129,7 @@ static bool has_bytes(uint32_t mode)
 }
 
 /* The versions are of one type, unless one is absent. */
-static bool print_file(const PatchOptions *options, const char *path, const Version *old,
+static bool print_file(PatchOptions *options, const char *path, const Version *old,
                        const Version *new, GError **error)
 {
     const EspfsStat *a = &old->stat, *b = &new->stat;
@@ -146,12 +146,17 @@ static bool print_file(const PatchOptions *options, const char *path, const Vers
         unfit = "Attributes of";
     else if (!same_bytes && (a->binary || b->binary) && !options->text)
         unfit = "Binary files";
+    if (!unfit || (S_ISREG(a->mode) && S_ISREG(b->mode) && a->mode != b->mode)) {
+        print_header(old_name, new_name, a, b);
+        options->after_header = unfit || same_bytes || a->size + b->size == 0;
+    }
     if (unfit) {
-        cli_printf("%s %s and %s differ\n", unfit, old_label, new_label);
+        /* Right after a header, git would take this line for a patch that it cannot apply. */
+        cli_printf("%s%s %s and %s differ\n", options->after_header ? "\n" : "", unfit, old_label,
+                   new_label);
+        options->after_header = false;
         return true;
     }
-
-    print_header(old_name, new_name, a, b);
     if (same_bytes)
         return true;
     int files[] = {-1, -1};
@@ -166,7 +171,7 @@ static bool print_file(const PatchOptions *options, const char *path, const Vers
     return done;
 }
 
-bool patch_print(const PatchOptions *options, const EspfsChange *change, GError **error)
+bool patch_print(PatchOptions *options, const EspfsChange *change, GError **error)
 {
     Version old, new;
     if (!read_version(options->archive->tree, change->before, &old, error) ||

@@ -6,9 +6,10 @@
 
 typedef struct {
     EspfsArchive *archive;
-    uint64_t context; /* lines */
-    bool text;        /* binary files get hunks too */
+    uint64_t context;  /* lines */
+    bool text;         /* binary files get hunks too */
+    bool after_header; /* the last thing printed was a header with no hunks */
 } PatchOptions;
 
 /* What a patch cannot hold, such as a device, gets one line that patch(1) passes over. */
-bool patch_print(const PatchOptions *options, const EspfsChange *change, GError **error);
+bool patch_print(PatchOptions *options, const EspfsChange *change, GError **error);

@@ -75,12 +75,12 @@ static bool check_free(const char *archive, const CliArchive *base, const GPtrAr
 
 /* Readies the builder of an `add`, unless the list turns out to hold nothing new. */
 static bool load_base(const CliArguments *arguments, EspfsBuilder *builder, CliArchive *base,
-                      SourceList *list, GError **error)
+                      SourceList *list, const EspfsReporter *reporter, GError **error)
 {
     const bool update = cli_has(arguments, BUILD_UPDATE);
     const bool replace = cli_has(arguments, BUILD_REPLACE);
     g_autoptr(GPtrArray) moved = g_ptr_array_new();
-    if (update && !source_list_update(list, base, moved, error))
+    if (update && !source_list_update(list, base, moved, reporter, error))
         return false;
     if (source_list_is_empty(list))
         return true;
@@ -89,6 +89,22 @@ static bool load_base(const CliArguments *arguments, EspfsBuilder *builder, CliA
         espfs_builder_supersede(builder, moved->pdata[i]);
     return (!update || replace || check_free(arguments->operands[0], base, paths, moved, error)) &&
            espfs_builder_load(builder, base, (const char *const *)paths->pdata, replace, error);
+}
+
+/* The names in a list are not checked beforehand, and those from another directory all fail. So
+ * this fails if --replace would drop something, and put nothing in its place. */
+static bool check_replaced(const CliArchive *base, EspfsBuilder *builder, const SourceList *list,
+                           const Report *report, GError **error)
+{
+    g_autoptr(GPtrArray) paths = source_list_destinations(list);
+    EspfsProbe probe = espfs_tree_probe(base->tree);
+    for (void **path = paths->pdata; *path && report->warnings > 0; path++)
+        if (espfs_descend(base->tree, &probe, ESPFS_ROOT, *path) != ESPFS_NO_ENTRY &&
+            (report->files == 0 || espfs_draft_find(espfs_builder_draft(builder), ESPFS_ROOT_NODE,
+                                                    *path) == ESPFS_NO_NODE))
+            return espfs_fail(error, ENOENT, "%s: not replaced, as nothing could be taken for it",
+                              (const char *)*path);
+    return espfs_probe_end(&probe, error);
 }
 
 static void note_idle_excludes(const EspfsIngest *ingest)
@@ -131,7 +147,7 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
         return false;
     if (!fresh) {
         base = cli_archive_open(path, 0, error);
-        if (!base || !load_base(arguments, builder, base, list, error))
+        if (!base || !load_base(arguments, builder, base, list, &report->reporter, error))
             return false;
         if (source_list_is_empty(list))
             return true;
@@ -144,7 +160,9 @@ static bool build(const CliArguments *arguments, BuildMode mode, Report *report,
         .reporter = &report->reporter,
         .name_encoding = cli_value(arguments, BUILD_NAME_ENCODING),
     };
-    if (!source_list_take(list, &ingest, error))
+    if (!source_list_take(list, &ingest, error) ||
+        (base && request.from_lists && !request.repository &&
+         !check_replaced(base, builder, list, report, error)))
         return false;
     note_idle_excludes(&ingest);
     report_writing(report);

@@ -155,6 +155,9 @@ static bool place_source(const SourceList *list, Source *source, bool tree, GErr
     if (nameless && request->place && path->len == 0)
         return espfs_fail(error, EINVAL, "--as: '%s' is not a path below the archive's root",
                           request->place);
+    if (nameless && source->kind == SOURCE_STREAM && g_str_has_suffix(request->place, "/"))
+        return espfs_fail(error, EINVAL, "--as: '%s' needs the name of a file at its end",
+                          request->place);
     if (!joined || (request->adding && path->len == 0) ||
         (!nameless && !relative && path->len == list->place->len))
         return espfs_fail(error, EINVAL, "%s: has no name to go under in the archive",
@@ -251,8 +254,10 @@ static bool find_overlaps(SourceList *list, GError **error)
             outer = source;
             continue;
         }
-        const bool curable = !keeps_paths(list->request) && !list->repository &&
-                             strcmp(source->path, outer->path) != 0;
+        g_autofree char *here = g_path_get_dirname(kept_part(source->path));
+        g_autofree char *there = g_path_get_dirname(kept_part(outer->path));
+        const bool curable =
+            !keeps_paths(list->request) && !list->repository && strcmp(here, there) != 0;
         if (!have_one_base(source, outer))
             return espfs_fail(error, EINVAL, "%s: would share the name '%s' with %s%s",
                               source->path, outer->destination, outer->path,
@@ -287,17 +292,53 @@ bool source_list_is_empty(const SourceList *list)
     return list->sources->len == 0;
 }
 
+/* A revision of the archive that lies within `path` or holds it, as "dev" would "dev/x"; or NULL.
+ */
+static const char *nested_revision(const EspfsSnapshots *snapshots, GHashTable *holders,
+                                   const char *path)
+{
+    for (const char *slash = path; (slash = strchr(slash + 1, '/'));) {
+        g_autofree char *above = g_strndup(path, (size_t)(slash - path));
+        const EspfsSnapshot *outer = espfs_snapshots_find(snapshots, above);
+        if (outer && outer->commit[0])
+            return outer->path;
+    }
+    return g_hash_table_lookup(holders, path);
+}
+
+/* From each directory above a revision to the path of one. */
+static GHashTable *holders_of_revisions(const EspfsSnapshots *snapshots)
+{
+    GHashTable *holders = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    for (uint32_t i = 0; i < snapshots->count; i++) {
+        const char *path = snapshots->list[i].path;
+        for (const char *slash = path;
+             snapshots->list[i].commit[0] && (slash = strchr(slash + 1, '/'));)
+            g_hash_table_insert(holders, g_strndup(path, (size_t)(slash - path)),
+                                (void *)(uintptr_t)path);
+    }
+    return holders;
+}
+
 bool source_list_update(SourceList *list, const EspfsArchive *base, GPtrArray *moved,
-                        GError **error)
+                        const EspfsReporter *reporter, GError **error)
 {
     g_autoptr(EspfsSnapshots) snapshots = espfs_snapshots_read(base, error);
     if (!snapshots)
         return false;
+    g_autoptr(GHashTable) holders = holders_of_revisions(snapshots);
     guint kept = 0;
     for (guint i = 0; i < list->sources->len; i++) {
         Source *source = g_steal_pointer(&list->sources->pdata[i]);
         const EspfsSnapshot *old = espfs_snapshots_find(snapshots, source->destination);
-        if (old && strcmp(old->commit, source->revision->id) == 0) {
+        const bool present = old && strcmp(old->commit, source->revision->id) == 0;
+        const char *other =
+            present ? NULL : nested_revision(snapshots, holders, source->destination);
+        if (other)
+            espfs_warn(reporter,
+                       "%s: left out, as the snapshot %s is in its way; remove that to take it",
+                       source->destination, other);
+        if (present || other) {
             free_source(source);
             continue;
         }
@@ -382,6 +423,10 @@ bool source_list_take(SourceList *list, const EspfsIngest *ingest, GError **erro
 {
     if (list->repository)
         return take_revisions(list, ingest, error);
+    EspfsDraft *draft = espfs_builder_draft(ingest->builder);
+    g_autofree char *above = g_path_get_dirname(list->place->str);
+    const bool above_is_new = espfs_draft_find(draft, ESPFS_ROOT_NODE, above) == ESPFS_NO_NODE;
+
     /* Pipes come first, so that their writers need not wait for a long walk. */
     for (guint i = 0; i < list->sources->len; i++) {
         const Source *source = list->sources->pdata[i];
@@ -393,8 +438,11 @@ bool source_list_take(SourceList *list, const EspfsIngest *ingest, GError **erro
     if (!take_files(list, ingest, error))
         return false;
 
+    /* A file is no snapshot, but a directory that was made for it is. */
+    const EspfsNode placed = espfs_draft_find(draft, ESPFS_ROOT_NODE, list->place->str);
+    const bool is_file = placed != ESPFS_NO_NODE && !S_ISDIR(espfs_draft_mode(draft, placed));
     if (list->place->len > 0)
-        record(ingest, list->place->str);
+        record(ingest, is_file && above_is_new ? above : list->place->str);
     for (guint i = 0; list->request->adding && list->place->len == 0 && i < list->sources->len;
          i++) {
         const Source *source = list->sources->pdata[i];

@@ -34,7 +34,7 @@ bool source_list_is_empty(const SourceList *list);
 /* Drops the revisions that `base` has already, and appends to `moved` the paths at which it has
  * another commit. Those last as long as the list. */
 bool source_list_update(SourceList *list, const EspfsArchive *base, GPtrArray *moved,
-                        GError **error);
+                        const EspfsReporter *reporter, GError **error);
 
 /* The paths that the sources fill, which last as long as the list, and a NULL. None lies within
  * another. */

@@ -237,3 +237,16 @@ def test_update_spares_what_did_not_come_from_git(repository, archive):
     assert line.startswith("espfs: v3: already exists") and archive.read_bytes() == before
     espfs("add", archive, "--git", repository, "--update", "--replace")
     assert "v3/a" in listed(archive)
+
+
+@pytest.mark.parametrize("old, new", [("dev", "dev/x"), ("dev/x", "dev")])
+def test_update_puts_no_revision_within_another(repository, archive, old, new):
+    git(repository, "branch", old, "v1")
+    create(archive, "--git", repository, "--branches=dev*")
+    git(repository, "branch", "-D", old)
+    git(repository, "branch", new, "v3")
+    git(repository, "branch", "devil", "v3")
+    result = espfs("add", archive, "--git", repository, "--update", "--branches=dev*", status=1)
+    assert f"{new}: left out, as the snapshot {old} is in its way" in result.stderr.decode()
+    assert sorted(line.split()[0] for line in espfs("log", archive).stdout.decode().splitlines()) \
+        == [old, "devil"]

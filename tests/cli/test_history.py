@@ -129,6 +129,29 @@ def test_patches_apply(tmp_path, seed):
         assert files_in(work) == after
 
 
+def test_git_applies_a_patch_with_binary_files_in_it(tmp_path):
+    root = write_tree(tmp_path / "tree", {
+        "old/a": "x\n", "old/b": "\0a", "old/d": "\0a", "old/e": "1\n",
+        "new/a": "x\n", "new/b": "\0b", "new/c": "", "new/d": "\0b", "new/e": "2\n"})
+    for name in "ad":
+        (root / "new" / name).chmod(0o755)
+    patch = diff("-u", create(tmp_path / "a.esp", root), "old", "new")
+    run("git", "apply", input=patch, cwd=root / "old",
+        env={"GIT_CEILING_DIRECTORIES": str(tmp_path)})
+    assert (root / "old/e").read_text() == "2\n" and (root / "old/c").exists()
+    assert [name for name in "abcde" if (root / "old" / name).stat().st_mode & 0o100] == ["a", "d"]
+
+
+def test_a_directory_that_is_made_for_a_dump_is_a_snapshot(tmp_path):
+    archive = tmp_path / "a.esp"
+    espfs("create", archive, write_tree(tmp_path / "tree", {"f": ""}), "--as", "mon")
+    for place in "tue/db.sql", "tue/other.sql", "wed/db.sql":
+        espfs("add", archive, "-", "--as", place, input=place.encode())
+    assert espfs("log", "-S", "db", archive).stdout == b"tue\t0\t1\n"
+    assert espfs("log", archive, "db.sql").stdout == b"tue\tA\nwed\tM\n"
+    assert "name of a file" in espfs_fails("add", archive, "-", "--as", "thu/", input=b"x")
+
+
 def test_every_kind_of_change_applies_with_patch(tmp_path, make_archive):
     old = {"edit": "1\n2\n3", "gone/file": "x\n", "gone empty": "", "emptied": "x\n", "filled": "",
            "a mode": "x\n", "link": Symlink("a"), "to link": "x\n", "to file": Symlink("a"),

@@ -56,16 +56,18 @@ def archives(tmp_path_factory):
         "d.zst": zstd(long),
         "e.docx": zipped({"d/": b"", "d/a.xml": texts[4], "empty": b"", "u": utf16,
                           "z": b"needle\0"}),
-        "f.tar": tarred({"a": texts[5], "b.gz": gzip.compress(texts[6]), "c": "a"}),
+        "f.tar": tarred({"a": texts[5], "b.gz": gzip.compress(texts[6]), "c": "a", "d": "c"}),
         "g.tar.gz": gzip.compress(tarred({"in.jar": zipped({"x": texts[7]}), "y": texts[0]})),
+        "i.zst": b"\x5a*M\x18\1\0\0\0x" + zstd(texts[1]),
         "h.gz": b"BZh is how this needle starts\n",
     }
     unpacked = {
         "a.log": texts[0], "a.log.1.gz": texts[1] + texts[2], "b.bz2": texts[2], "c.xz": texts[3],
         "copy": texts[3], "d.zst": long, "e.docx{d/a.xml}": texts[4], "e.docx{empty}": b"",
         "e.docx{u}": "needle é\r\n", "e.docx{z}": b"needle\0", "f.tar{a}": texts[5],
-        "f.tar{b.gz}": texts[6], "f.tar{c}": texts[5], "g.tar.gz{in.jar}{x}": texts[7],
-        "g.tar.gz{y}": texts[0], "h.gz": packed["h.gz"],
+        "f.tar{b.gz}": texts[6], "f.tar{c}": texts[5], "f.tar{d}": texts[5],
+        "g.tar.gz{in.jar}{x}": texts[7],
+        "g.tar.gz{y}": texts[0], "h.gz": packed["h.gz"], "i.zst": texts[1],
     }
     directory = tmp_path_factory.mktemp("packed")
     return [create(directory / f"{name}.esp", write_tree(directory / name, files))
@@ -115,7 +117,8 @@ def test_what_cannot_be_read_is_named(make_archive, tmp_path):
     }
     archive = make_archive(files)
     result = espfs("grep", "--search-zip", "-l", "needle", archive, status=2)
-    assert result.stdout.decode().split() == ["fine.zip" + "{z}" * 8, "flipped.zip{good}"]
+    assert result.stdout.decode().split() \
+        == ["cut.gz", "fine.zip" + "{z}" * 8, "flipped.zip{good}"]
     complaints = dict(line.split(": ", 2)[1:] for line in result.stderr.decode().splitlines())
     assert list(complaints) \
         == ["cut.gz", "deep.zip" + "{z}" * 8, "flipped.zip{bad}", "secret.zip{s}"]
@@ -125,8 +128,26 @@ def test_what_cannot_be_read_is_named(make_archive, tmp_path):
         assert name in espfs_fails("query", "-z", archive, "needle", name)
 
 
-def test_a_bomb_is_an_error(make_archive):
-    archive = make_archive({"bomb": zstd(zstd(bytes(64 << 20)) * 1000), "z": "needle\n"})
+def test_a_tar_of_any_length_is_opened(make_archive):
+    whole = tarred({"log.gz": gzip.compress(b"needle\n" * 99), "more": b"hay\n" * 999})
+    archive = make_archive({"cut": whole[:3000], "longer": whole + b"x"})
+    result = espfs("grep", "--search-zip", "-l", "needle", archive, status=2)
+    assert result.stdout == b"cut{log.gz}\nlonger{log.gz}\n"
+    assert b"cut{more}: " in result.stderr and b"longer: 1 byte" in result.stderr
+
+
+def test_a_hard_link_is_to_the_last_member_of_its_name(make_archive):
+    archive = make_archive({"t": tarred({"a": b"old\n"}) + tarred({"a": b"new\n", "link": "a"})})
+    assert espfs("grep", "--search-zip", ".", archive).stdout \
+        == b"t{a}:old\nt{a}:new\nt{link}:new\n"
+
+
+@pytest.mark.parametrize("kind", ["content", "padding", "frames"])
+def test_a_bomb_is_an_error(make_archive, kind):
+    zeros = zstd(bytes(64 << 20)) * 1000
+    bomb = {"content": zeros, "padding": zstd(tarred({"a": b"hay"})) + zeros,
+            "frames": zstd(b"P*M\x18\0\0\0\0" * (1 << 20)) * 1000}[kind]
+    archive = make_archive({"bomb": zstd(bomb), "z": "needle\n"})
     result = espfs("grep", "--search-zip", "needle", archive, status=2)
     assert result.stdout == b"z:needle\n"
     assert result.stderr.startswith(b"espfs: bomb: the file expands past its limit of 2.0")

@@ -248,3 +248,35 @@ def test_several_that_create_at_once(archive, killed):
     assert [other.wait() for other in others.values()] == [0] * 4
     assert read_files(extracted(archive)) == {name.encode(): name.encode() for name in others} | (
         {} if killed else {b"first": DUMP})
+
+
+@pytest.mark.parametrize("name, place", [
+    ("gone", ["--as", "snap"]), ("snap/gone", ["--as", "snap"]), ("snap/f", [])])
+def test_a_list_of_missing_files_replaces_nothing(tmp_path, name, place):
+    archive = create(tmp_path / "a.esp", write_tree(tmp_path / "tree", {"snap/f": "kept"}))
+    before = archive.read_bytes()
+    (tmp_path / "snap").mkdir()
+    result = espfs("add", "--replace", archive, "--files-from", "-", *place, input=name.encode(),
+                   cwd=tmp_path, status=2)
+    assert b"not replaced" in result.stderr and archive.read_bytes() == before
+
+
+def test_a_list_with_one_missing_file_still_replaces(tmp_path):
+    archive = create(tmp_path / "a.esp", write_tree(tmp_path / "tree", {"snap/old": "", "f": "x"}))
+    espfs("add", "--replace", archive, "--files-from", "-", "--as", "snap", input=b"f\ngone\n",
+          cwd=tmp_path / "tree", status=1)
+    assert espfs("ls", archive, "snap").stdout == b"f\n"
+
+
+def test_content_behind_a_size_of_0_is_not_lost_in_silence(tmp_path):
+    result = espfs("create", tmp_path / "a.esp", "/proc/version", status=1)
+    assert b"version: gave more than its size of 0" in result.stderr
+
+
+@pytest.mark.parametrize("name, damage", [
+    ("a.tar.gz", lambda tar: b"X" + tar[1:]), ("a.gz", lambda tar: b"X" + tar[1:]),
+    ("a.tgz", lambda tar: tar[:200]), ("a.tar.gz", lambda tar: b"error\n")])
+def test_a_damaged_tarball_is_no_lone_file(tmp_path, name, damage):
+    tar = run("tar", "c", "f", cwd=write_tree(tmp_path / "tree", {"f": "x"})).stdout
+    (tmp_path / name).write_bytes(run("gzip", input=damage(tar)).stdout)
+    assert name in espfs_fails("create", "--unpack", tmp_path / "a.esp", tmp_path / name)

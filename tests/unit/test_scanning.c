@@ -146,6 +146,8 @@ static void test_skimming(void)
     for (guint i = 0; i < texts->len; i++) {
         const GString *text = texts->pdata[i];
         g_autofree bool *kept = g_new0(bool, text->len);
+        /* Only a flat grammar is skimmed, and it is reading that makes one. */
+        g_assert_true(espfs_store_verify_content(packed.store, *packed_content(&packed, i), NULL));
         left += skim_text(skim, *packed_content(&packed, i), text->len, &tested, kept);
         total += text->len;
         for (size_t start = 0, size; start < text->len; start += size + 1) {

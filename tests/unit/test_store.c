@@ -189,11 +189,11 @@ static void test_cache_size_changes(void)
     const size_t full = cached_after_reading(&packed, texts);
     g_assert_cmpuint(full, >, 0);
 
-    espfs_store_set_cache_size(packed.store, full / 2);
-    g_assert_cmpuint(packed.store->flats.taken, <=, full / 2);
-    g_assert_cmpuint(cached_after_reading(&packed, texts), <=, full / 2);
+    espfs_store_set_cache_size(packed.store, full / 4);
+    g_assert_cmpuint(packed.store->flats.taken, <=, full / 4);
+    g_assert_cmpuint(cached_after_reading(&packed, texts), <=, full / 4);
     espfs_store_set_cache_size(packed.store, 4 * MIB);
-    g_assert_cmpuint(cached_after_reading(&packed, texts), >, full / 2);
+    g_assert_cmpuint(cached_after_reading(&packed, texts), >, full / 4);
 }
 
 /* Printable runs of every length and alignment in noise, also as needles that ignore case. */
