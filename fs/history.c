@@ -20,7 +20,7 @@ typedef struct {
 static const EspfsHistory *place(Fs *fs, uint64_t directory, EspfsWhereabouts *where,
                                  GError **error)
 {
-    const EspfsAudience audience = {fs->root, fs->options->query == FS_QUERY_PUBLIC};
+    const EspfsAudience audience = {fs->root, fs->options->query == FS_QUERY_PUBLIC, true};
     const EspfsHistory *history =
         espfs_history_once(fs_nodes_history(fs->nodes), fs->archive, &audience, error);
     return history && espfs_history_place(history, directory, where, error) ? history : NULL;

@@ -5,10 +5,13 @@
 
 typedef struct {
     EspfsSnapshots *snapshots;
+    bool brief;
     EspfsProbe probe;
     EspfsColumn columns[SNAP_COLUMNS];
-    char *texts;        /* room for the bytes of all strings, and a NUL for each */
-    const char *series; /* the last one read */
+    const uint8_t *bytes; /* of all strings */
+    char *texts;          /* room for those that are left, and a NUL for each */
+    uint64_t end;         /* of the last string that was read */
+    const char *series;   /* the last one read */
 } Reader;
 
 static bool require(Reader *reader, bool condition, EspfsSnapshotColumn column, const char *cause)
@@ -26,17 +29,20 @@ static uint64_t get(Reader *reader, EspfsSnapshotColumn column, uint64_t i)
 /* A string starts where the one before it ends, so all together are no longer than their column. */
 static const char *read_string(Reader *reader, uint64_t number)
 {
+    if (reader->brief && number % SNAP_STRINGS != 0)
+        return "";
+    const uint64_t total = reader->columns[SNAP_STRING_BYTE].count;
     const uint64_t start = get(reader, SNAP_STRING_START, number);
     const uint64_t size = get(reader, SNAP_STRING_START, number + 1) - start;
     if (size == 0 || !require(reader, size <= ESPFS_MAX_PATH, SNAP_STRING_START, "string too long"))
         return "";
-    const uint8_t *bytes =
-        espfs_column_bytes(&reader->probe, &reader->columns[SNAP_STRING_BYTE], start, size);
-    if (!bytes)
+    if (!require(reader, start >= reader->end && start <= total && size <= total - start,
+                 SNAP_STRING_START, "string out of range"))
         return "";
-    char *text = memcpy(reader->texts + start + number, bytes, size);
+    char *text = memcpy(reader->texts, reader->bytes + start, size);
     text[size] = '\0';
-    require(reader, !memchr(bytes, '\0', size), SNAP_STRING_BYTE, "NUL in a string");
+    reader->texts += size + 1;
+    reader->end = start + size;
     return text;
 }
 
@@ -97,10 +103,11 @@ static void read_snapshot(Reader *reader, uint64_t i)
 }
 
 static bool read_layer(EspfsSnapshots *snapshots, const EspfsArchive *archive, uint32_t section,
-                       GError **error)
+                       bool brief, GError **error)
 {
     const EspfsContainer *container = archive->container;
-    Reader reader = {.snapshots = snapshots, .probe = espfs_probe_begin(container->map)};
+    Reader reader = {
+        .snapshots = snapshots, .brief = brief, .probe = espfs_probe_begin(container->map)};
     if (!espfs_container_columns(container, &container->sections[section], reader.columns,
                                  SNAP_COLUMNS, error))
         return false;
@@ -120,6 +127,9 @@ static bool read_layer(EspfsSnapshots *snapshots, const EspfsArchive *archive, u
         snapshots->list = g_renew(EspfsSnapshot, snapshots->list, snapshots->count + count);
         reader.texts = g_malloc(bytes->count + SNAP_STRINGS * count);
         g_ptr_array_add(snapshots->texts, reader.texts);
+        reader.bytes = espfs_probe_range(&reader.probe, bytes->offset, bytes->count);
+        require(&reader, !memchr(reader.bytes, '\0', bytes->count), SNAP_STRING_BYTE,
+                "NUL in a string");
     }
     for (uint64_t i = 0; i < count && !reader.probe.fault; i++)
         read_snapshot(&reader, i);
@@ -193,7 +203,7 @@ static bool damaged(const EspfsArchive *archive, const char *cause, const char *
                       espfs_map_path(archive->container->map), cause, path);
 }
 
-EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error)
+static EspfsSnapshots *read_table(const EspfsArchive *archive, bool brief, GError **error)
 {
     g_autoptr(EspfsSnapshots) snapshots = g_new0(EspfsSnapshots, 1);
     snapshots->layers = g_array_new(false, false, sizeof(EspfsSnapshotLayer));
@@ -202,7 +212,7 @@ EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error
 
     for (uint32_t i = 0; i < archive->container->section_count; i++)
         if (archive->container->sections[i].tag == ESPFS_TAG_SNAPSHOTS &&
-            !read_layer(snapshots, archive, i, error))
+            !read_layer(snapshots, archive, i, brief, error))
             return NULL;
     if (snapshots->layers->len == 0 && !imply(snapshots, archive->tree, error))
         return NULL;
@@ -210,6 +220,16 @@ EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error
         return g_steal_pointer(&snapshots);
     damaged(archive, "two snapshots of one path", "", error);
     return NULL;
+}
+
+EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error)
+{
+    return read_table(archive, false, error);
+}
+
+EspfsSnapshots *espfs_snapshots_read_brief(const EspfsArchive *archive, GError **error)
+{
+    return read_table(archive, true, error);
 }
 
 void espfs_snapshots_free(EspfsSnapshots *snapshots)

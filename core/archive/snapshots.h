@@ -64,6 +64,10 @@ typedef struct {
 
 /* Reads and checks the whole table. */
 EspfsSnapshots *espfs_snapshots_read(const EspfsArchive *archive, GError **error);
+
+/* The same in half the time, with subjects, commits and parents left empty. */
+EspfsSnapshots *espfs_snapshots_read_brief(const EspfsArchive *archive, GError **error);
+
 void espfs_snapshots_free(EspfsSnapshots *snapshots);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsSnapshots, espfs_snapshots_free)
 

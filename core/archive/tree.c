@@ -141,17 +141,22 @@ EspfsDirectory espfs_directory_parent(const EspfsTree *tree, EspfsProbe *probe,
     return sound ? parent : (EspfsDirectory){0};
 }
 
-EspfsDirectory espfs_directory_at(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
+/* As espfs_directory_at(), but its children may be another's too, so it is not to be walked. */
+static EspfsDirectory directory_named(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
 {
     const EspfsDirectory parent = espfs_directory_holding(tree, probe, entry);
     const EspfsChild child = espfs_child_get(tree, probe, &parent, entry);
-    if (!S_ISDIR(child.mode))
-        return (EspfsDirectory){0};
+    return S_ISDIR(child.mode) ? espfs_directory_get(tree, probe, parent.number + child.value)
+                               : (EspfsDirectory){0};
+}
+
+EspfsDirectory espfs_directory_at(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
+{
+    const EspfsDirectory directory = directory_named(tree, probe, entry);
+    const uint64_t number = directory.number;
+    const EspfsPiece *piece = espfs_piece_of(tree, number);
 
     /* A binary search is monotone in its key even over unsorted values, so two ends suffice. */
-    const uint64_t number = parent.number + child.value;
-    const EspfsPiece *piece = espfs_piece_of(tree, number);
-    const EspfsDirectory directory = directory_in(tree, probe, piece, number);
     const bool own_children = directory.first == directory.end ||
                               (number_holding(piece, probe, directory.first) == number &&
                                number_holding(piece, probe, directory.end - 1) == number);
@@ -269,7 +274,7 @@ EspfsEntryRange espfs_tree_children(const EspfsTree *tree, EspfsProbe *probe, ui
 
 EspfsEntryRange espfs_tree_below(const EspfsTree *tree, EspfsProbe *probe, uint64_t entry)
 {
-    const EspfsDirectory directory = espfs_directory_at(tree, probe, entry);
+    const EspfsDirectory directory = directory_named(tree, probe, entry);
     if (directory.number == 0)
         return (EspfsEntryRange){0};
 

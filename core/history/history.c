@@ -47,8 +47,9 @@ EspfsHistory *espfs_history_open(EspfsArchive *archive, const EspfsAudience *aud
 {
     g_autoptr(EspfsHistory) history = g_new0(EspfsHistory, 1);
     history->archive = archive;
-    history->audience = audience ? *audience : (EspfsAudience){ESPFS_ROOT, false};
-    history->table = espfs_snapshots_read(archive, error);
+    history->audience = audience ? *audience : (EspfsAudience){.root = ESPFS_ROOT};
+    history->table = history->audience.brief ? espfs_snapshots_read_brief(archive, error)
+                                             : espfs_snapshots_read(archive, error);
     if (!history->table)
         return NULL;
     history->states = g_new(EspfsState, history->table->count);

@@ -15,6 +15,7 @@
 typedef struct {
     uint64_t root; /* only the snapshots below this directory, named from there */
     bool public_only;
+    bool brief; /* it wants no subjects or commits */
 } EspfsAudience;
 
 /* One snapshot. */

@@ -143,14 +143,17 @@ static int run(const CliArguments *arguments)
         error ? NULL
               : cli_archive_open(arguments->operands[0], query ? ESPFS_DEFAULT_CACHE_SIZE : 0,
                                  &error);
-    g_autoptr(EspfsHistory) history = archive ? espfs_history_open(archive, NULL, &error) : NULL;
+    const bool json = cli_has(arguments, OPTION_JSON);
+    const EspfsAudience audience = {.root = ESPFS_ROOT, .brief = (query || operand) && !json};
+    g_autoptr(EspfsHistory) history =
+        archive ? espfs_history_open(archive, &audience, &error) : NULL;
     g_autofree char *path =
         history ? espfs_history_check_path(history, operand ? operand : "", &error) : NULL;
     if (!path)
         return cli_fail(error);
 
     g_autoptr(GString) line = g_string_new(NULL);
-    Log log = {history, cli_has(arguments, OPTION_JSON), line, 0};
+    Log log = {history, json, line, 0};
     if (!(query     ? print_shifts(&log, query, path, &error)
           : operand ? print_versions(&log, path, metadata, &error)
                     : print_snapshots(&log, &error)))

@@ -79,6 +79,7 @@ def job(request, tmp_path):
     return Job(request.param, tmp_path)
 
 
+@pytest.mark.exhaustive
 def test_kill_at_any_call(job):
     outcomes = []
     for name, number in job.stops():
@@ -152,6 +153,7 @@ def test_power_cut_drops_or_tears_what_is_not_synced(job):
     assert len(set(survive_power_cuts(job, 1))) >= 2
 
 
+@pytest.mark.exhaustive
 def test_power_cut_during_the_recovery_from_another(tmp_path):
     job = Job("add", tmp_path)
     torn = bytearray(job.start)

@@ -105,12 +105,14 @@ def type_keys(request, tmp_path_factory):
     return type_keys
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_shells_offer_every_option(type_keys, command):
     screen, _ = type_keys(f"espfs {command} -\x04")
     assert set(re.findall(OPTION, screen)) == options_of(command)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("typed, completed", [
     ("ver", "verify"),
     ("info ar", "info archive.esp"),

@@ -106,6 +106,7 @@ def test_choosing_files(sample, flags):
         sample.check("-l", *flags.split(), "-e", "foo", paths=paths)
 
 
+@pytest.mark.exhaustive
 def test_types_have_the_files_that_ripgrep_gives_them(tmp_path):
     """Later versions of ripgrep add to the types, so theirs may have more."""
     def listing(*command):

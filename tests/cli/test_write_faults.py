@@ -107,6 +107,7 @@ def test_error_from_any_write_or_sync(job, tmp_path):
             job.reset()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("killer", [signal.SIGINT, signal.SIGKILL], ids=["INT", "KILL"])
 def test_signal_at_any_call(job, tmp_path, killer):
     log = tmp_path / "log"

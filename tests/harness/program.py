@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,11 @@ ESPFS = BUILD / "espfs"
 
 Argument = str | bytes | int | Path
 Result = subprocess.CompletedProcess[bytes]
+
+# Under ASan, looking for leaks takes as long as the rest of a short run. So only the first few runs
+# of each command in a test do.
+LEAK_CHECKS = 2
+_runs: Counter[tuple[str, Argument]] = Counter()
 
 
 def run(*command: Argument, status: int | tuple[int, ...] | None = 0, **options: Any) -> Result:
@@ -36,6 +42,11 @@ def run(*command: Argument, status: int | tuple[int, ...] | None = 0, **options:
 
 def espfs(*arguments: Argument, **options: Any) -> Result:
     """Runs the espfs under test, as run() does."""
+    key = os.environ.get("PYTEST_CURRENT_TEST", ""), arguments[0] if arguments else ""
+    _runs[key] += 1
+    if _runs[key] > LEAK_CHECKS and "ASAN_OPTIONS" in os.environ:
+        unchecked = {"ASAN_OPTIONS": f"{os.environ['ASAN_OPTIONS']}:detect_leaks=0"}
+        options["env"] = unchecked | options.get("env", {})
     return run(ESPFS, *arguments, **options)
 
 

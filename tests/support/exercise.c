@@ -136,7 +136,7 @@ static bool ask_search(EspfsArchive *archive, uint64_t i, GString *answer, GErro
 static bool ask_history(EspfsArchive *archive, uint64_t public_only, GString *answer,
                         GError **error)
 {
-    const EspfsAudience audience = {ESPFS_ROOT, public_only};
+    const EspfsAudience audience = {ESPFS_ROOT, public_only, .brief = public_only};
     g_autoptr(EspfsQuery) query = espfs_query_new("version", strlen("version"), 0, NULL);
     g_autoptr(EspfsHistory) history = espfs_history_open(archive, &audience, error);
     g_autoptr(GArray) shifts = history ? espfs_shifts(history, query, "", NULL, error) : NULL;
