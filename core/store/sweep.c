@@ -3,6 +3,8 @@
 #include "core/base/sort.h"
 #include "core/store/sections.h"
 
+#define LATER (UINT32_C(1) << 31)
+
 /* The items whose contents lie mostly in one section. */
 typedef struct {
     uint32_t section; /* plus 1, or 0 for none */
@@ -12,7 +14,7 @@ typedef struct {
 
 typedef struct {
     EspfsStore *store;
-    const uint64_t *order; /* the section << 32 | the item */
+    const uint64_t *order; /* the rank << 32 | the item */
     GArray *legs;
     EspfsTask *task;
     void *data;
@@ -27,6 +29,15 @@ static uint32_t home_of(const EspfsStore *store, EspfsProbe *probe, uint32_t con
     const uint32_t middle = extents.first + (extents.end - extents.first) / 2;
     const EspfsExtent extent = espfs_extent_get(&store->table, probe, extents, middle);
     return extent.kind == ESPFS_HOLE ? 0 : extent.section + 1;
+}
+
+/* The segments that were used last come first, as they are the likeliest to be in memory still. */
+static uint32_t rank_of(uint32_t home, const uint32_t recent[ESPFS_RECENT_SEGMENTS])
+{
+    for (size_t i = 0; i < ESPFS_RECENT_SEGMENTS; i++)
+        if (recent[i] == home)
+            return home;
+    return home | LATER;
 }
 
 /* Fetches a leg's segment, and flattens it if that pays. Returns the flat, or NULL. */
@@ -78,18 +89,22 @@ void espfs_store_sweep(EspfsStore *store, const EspfsSweepItem *items, size_t co
     g_autofree uint64_t *order = g_new(uint64_t, count);
     g_autoptr(GArray) legs = g_array_new(false, false, sizeof(Leg));
     EspfsProbe probe = espfs_probe_begin(store->map);
+    uint32_t recent[ESPFS_RECENT_SEGMENTS];
 
+    for (size_t i = 0; i < ESPFS_RECENT_SEGMENTS; i++)
+        recent[i] = store->recent[i];
     for (size_t i = 0; i < count; i++)
         order[i] = (uint64_t)items[i].content << 32 | i;
     espfs_sort(order, count, 32);
-    for (size_t i = 0; i < count; i++)
-        order[i] =
-            (uint64_t)home_of(store, &probe, (uint32_t)(order[i] >> 32)) << 32 | (uint32_t)order[i];
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t home = home_of(store, &probe, (uint32_t)(order[i] >> 32));
+        order[i] = (uint64_t)rank_of(home, recent) << 32 | (uint32_t)order[i];
+    }
     espfs_sort(order, count, 32);
 
     for (size_t i = 0; i < count; i++) {
         if (i == 0 || order[i] >> 32 != order[i - 1] >> 32)
-            g_array_append_val(legs, ((Leg){(uint32_t)(order[i] >> 32), i, 0}));
+            g_array_append_val(legs, ((Leg){(uint32_t)(order[i] >> 32) & ~LATER, i, 0}));
         g_array_index(legs, Leg, legs->len - 1).bytes +=
             MIN(items[(uint32_t)order[i]].bytes, UINT32_MAX);
     }

@@ -144,7 +144,7 @@ static EspfsVisits visits_to_find(const Packed *packed, const char *word,
     return espfs_store_visits(store);
 }
 
-/* Sieves and scopes spare segments, and a sweep comes to each once. */
+/* Sieves and scopes spare segments, and a sweep comes to each once, first to those at hand. */
 static void test_visits(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(10);
@@ -167,6 +167,10 @@ static void test_visits(void)
     g_assert_cmpuint(espfs_store_visits(packed.store).visits, ==, segments);
     for (uint32_t i = 0; i < FAMILIES; i++)
         g_assert_cmpuint(*packed_content(&packed, i), ==, i + 1);
+
+    espfs_store_sweep(packed.store, items, FAMILIES, 1, note_swept, &packed);
+    g_assert_cmpuint(espfs_store_visits(packed.store).visits, ==,
+                     2 * segments - ESPFS_RECENT_SEGMENTS);
 }
 
 static size_t cached_after_reading(Packed *packed, const GPtrArray *texts)
