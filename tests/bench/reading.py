@@ -11,7 +11,7 @@ from .measure import check, check_same_tree, medians, mounted, read_all, timed
 from .report import Figure, seconds
 
 PAGE = 4096
-BUDGET = 20  # seconds, after which a row starts no further round
+BUDGET = 60  # seconds, after which a row starts no further round
 
 
 def _side_by_side(lab: Lab, measure: str, corpus: str, target: float,
