@@ -142,6 +142,15 @@ def test_git_applies_a_patch_with_binary_files_in_it(tmp_path):
     assert [name for name in "abcde" if (root / "old" / name).stat().st_mode & 0o100] == ["a", "d"]
 
 
+def test_git_applies_a_patch_to_a_name_with_a_newline(tmp_path):
+    """GNU patch refuses such names, from 2.8 on."""
+    root = write_tree(tmp_path / "tree", {"old/new\nline": "1\n", "new/new\nline": "2\n"})
+    patch = diff("-u", create(tmp_path / "a.esp", root), "old", "new")
+    run("git", "apply", input=patch, cwd=root / "old",
+        env={"GIT_CEILING_DIRECTORIES": str(tmp_path)})
+    assert files_in(root / "old") == files_in(root / "new")
+
+
 def test_a_directory_that_is_made_for_a_dump_is_a_snapshot(tmp_path):
     archive = tmp_path / "a.esp"
     espfs("create", archive, write_tree(tmp_path / "tree", {"f": ""}), "--as", "mon")
@@ -155,10 +164,10 @@ def test_a_directory_that_is_made_for_a_dump_is_a_snapshot(tmp_path):
 def test_every_kind_of_change_applies_with_patch(tmp_path, make_archive):
     old = {"edit": "1\n2\n3", "gone/file": "x\n", "gone empty": "", "emptied": "x\n", "filled": "",
            "a mode": "x\n", "link": Symlink("a"), "to link": "x\n", "to file": Symlink("a"),
-           "new\nline": "1\n", "binary": "\0a"}
+           'a\t"tab"': "1\n", "binary": "\0a"}
     new = {"edit": "1\n4\n3\n", "new/file": "y\n", "new empty": "", "emptied": "", "filled": "y",
            "a mode": "x\n", "link": Symlink("b"), "to link": Symlink("a"), "to file": "y\n",
-           "new\nline": "2\n", "binary": "\0b"}
+           'a\t"tab"': "2\n", "binary": "\0b"}
     write_tree(tmp_path / "source/1", old)
     (write_tree(tmp_path / "source/2", new) / "a mode").chmod(0o700)
     archive = make_archive(tmp_path / "source")
