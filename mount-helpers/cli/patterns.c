@@ -1,8 +1,16 @@
 #include "mount-helpers/cli/patterns.h"
 
-#include "mount-helpers/cli/cli.h"
-
 #include <stdio.h>
+
+EspfsQueryFlags patterns_flags(const CliArguments *arguments)
+{
+    return (cli_has(arguments, 'i') ? ESPFS_QUERY_CASELESS : 0) |
+           (cli_has(arguments, 'w') ? ESPFS_QUERY_WORDS : 0) |
+           (cli_has(arguments, 'I') ? ESPFS_QUERY_TEXT_ONLY : 0) |
+           (cli_has(arguments, 'P') ? ESPFS_QUERY_PERL : 0) |
+           (cli_has(arguments, 'z') ? ESPFS_QUERY_DECODED : 0) |
+           (cli_has(arguments, PATTERNS_HEX) ? ESPFS_QUERY_HEX : 0);
+}
 
 GPtrArray *patterns_new(void)
 {

@@ -3,25 +3,20 @@
 #include "core/history/versions.h"
 #include "core/present/view.h"
 #include "mount-helpers/cli/json.h"
+#include "mount-helpers/cli/patterns.h"
 #include "mount-helpers/commands/commands.h"
 
 #include <inttypes.h>
 #include <time.h>
 
 enum {
-    OPTION_HEX = CLI_LONG_ONLY,
-    OPTION_METADATA,
+    OPTION_METADATA = PATTERNS_OWN_KEYS,
     OPTION_JSON,
 };
 
 static const CliOption options[] = {
     {'S', "string", "PATTERN", "show where the number of hits of PATTERN changed"},
-    {'i', "ignore-case", NULL, "ignore case, by Unicode simple case folding"},
-    {'w', "word-regexp", NULL, "match whole words only"},
-    {'I', NULL, NULL, "skip binary files, which are those with a NUL byte"},
-    {'P', "perl-regexp", NULL, "PATTERN is a PCRE2 expression, matched line by line"},
-    {'z', "decode", NULL, "open compressed files, and heed byte order marks"},
-    {OPTION_HEX, "hex", NULL, "PATTERN is written as pairs of hex digits"},
+    PATTERNS_OPTIONS,
     {OPTION_METADATA, "metadata", NULL, "times, owners and extended attributes of PATH count"},
     {OPTION_JSON, "json", NULL, "print a JSON object a line"},
     {0},
@@ -115,21 +110,11 @@ static bool print_shifts(Log *log, EspfsQuery *query, const char *path, GError *
     return shifts;
 }
 
-static EspfsQueryFlags read_flags(const CliArguments *arguments)
-{
-    return (cli_has(arguments, 'i') ? ESPFS_QUERY_CASELESS : 0) |
-           (cli_has(arguments, 'w') ? ESPFS_QUERY_WORDS : 0) |
-           (cli_has(arguments, 'I') ? ESPFS_QUERY_TEXT_ONLY : 0) |
-           (cli_has(arguments, 'P') ? ESPFS_QUERY_PERL : 0) |
-           (cli_has(arguments, 'z') ? ESPFS_QUERY_DECODED : 0) |
-           (cli_has(arguments, OPTION_HEX) ? ESPFS_QUERY_HEX : 0);
-}
-
 static int run(const CliArguments *arguments)
 {
     const char *pattern = cli_value(arguments, 'S');
     const char *operand = arguments->operands[1];
-    const EspfsQueryFlags flags = read_flags(arguments);
+    const EspfsQueryFlags flags = patterns_flags(arguments);
     const bool metadata = cli_has(arguments, OPTION_METADATA);
     if (flags && !pattern)
         return cli_usage_error(arguments->command, "-i, -w, -I, -P, -z and --hex need -S");

@@ -4,19 +4,13 @@
 #include "mount-helpers/commands/commands.h"
 
 enum {
-    OPTION_HEX = CLI_LONG_ONLY,
-    OPTION_LINES,
+    OPTION_LINES = PATTERNS_OWN_KEYS,
     OPTION_FILES,
     OPTION_FILES0,
 };
 
 static const CliOption options[] = {
-    {'i', "ignore-case", NULL, "ignore case, by Unicode simple case folding"},
-    {'w', "word-regexp", NULL, "match whole words only"},
-    {'I', NULL, NULL, "skip binary files, which are those with a NUL byte"},
-    {'P', "perl-regexp", NULL, "PATTERN is a PCRE2 expression, matched line by line"},
-    {'z', "decode", NULL, "open compressed files, and heed byte order marks"},
-    {OPTION_HEX, "hex", NULL, "PATTERN is written as pairs of hex digits"},
+    PATTERNS_OPTIONS,
     {'f', "file", "FILE", "answer each line of FILE in turn; - is standard input"},
     {'c', "count", NULL, "print the number of hits"},
     {OPTION_LINES, "lines", NULL, "print path:line:text for each line with a hit"},
@@ -32,16 +26,6 @@ typedef struct {
     EspfsView view;
     bool matched;
 } Session;
-
-static EspfsQueryFlags read_flags(const CliArguments *arguments)
-{
-    return (cli_has(arguments, 'i') ? ESPFS_QUERY_CASELESS : 0) |
-           (cli_has(arguments, 'w') ? ESPFS_QUERY_WORDS : 0) |
-           (cli_has(arguments, 'I') ? ESPFS_QUERY_TEXT_ONLY : 0) |
-           (cli_has(arguments, 'P') ? ESPFS_QUERY_PERL : 0) |
-           (cli_has(arguments, 'z') ? ESPFS_QUERY_DECODED : 0) |
-           (cli_has(arguments, OPTION_HEX) ? ESPFS_QUERY_HEX : 0);
-}
 
 /* Returns false if more than one is asked for. */
 static bool read_view(const CliArguments *arguments, EspfsView *view)
@@ -98,7 +82,7 @@ static bool answer(Session *session, GBytes *pattern, GError **error)
 
 static int run(const CliArguments *arguments)
 {
-    Session session = {.flags = read_flags(arguments)};
+    Session session = {.flags = patterns_flags(arguments)};
     if (!read_view(arguments, &session.view))
         return cli_usage_error(arguments->command,
                                "give only one of --count, --lines, --files and --files0");
