@@ -1,6 +1,7 @@
 #include "core/base/error.h"
 
 #include <errno.h>
+#include <stdatomic.h>
 
 GQuark espfs_error_quark(void)
 {
@@ -26,4 +27,11 @@ bool espfs_fail_errno(GError **error, const char *format, ...)
     g_autofree char *object = g_strdup_vprintf(format, args);
     va_end(args);
     return espfs_fail(error, code, "%s: %s", object, g_strerror(code));
+}
+
+void espfs_keep_first_error(_Atomic(GError *) *first, GError *error)
+{
+    GError *none = NULL;
+    if (error && !atomic_compare_exchange_strong(first, &none, error))
+        g_error_free(error);
 }

@@ -16,3 +16,6 @@ bool espfs_fail(GError **error, int code, const char *format, ...) G_GNUC_PRINTF
 
 /* The same with errno as the code and its description as the cause; `format` names the object. */
 bool espfs_fail_errno(GError **error, const char *format, ...) G_GNUC_PRINTF(2, 3);
+
+/* For threads that work together: takes `error` over, and puts it in *first unless that has one. */
+void espfs_keep_first_error(_Atomic(GError *) *first, GError *error);

@@ -162,9 +162,7 @@ static void confirm_content(void *data, size_t index, unsigned worker)
         return;
     if (!task.blamed)
         espfs_blame_file(file->path, &failure);
-    GError *none = NULL;
-    if (!atomic_compare_exchange_strong(&confirmation->error, &none, failure))
-        g_error_free(failure);
+    espfs_keep_first_error(&confirmation->error, failure);
 }
 
 static void clear_hits(void *data)

@@ -50,14 +50,13 @@ static void count_content(void *data, size_t index, unsigned worker)
         *matcher = espfs_matcher_new(counting->plan, false, counting->cancel);
     Task task = {counting->plan->query->flags, *matcher, &counting->tallies[index]};
 
-    GError *failure = NULL, *none = NULL;
+    GError *failure = NULL;
     if (espfs_decoding_read(counting->decoding, &counting->stored[index],
                             &(EspfsDocumentSink){count_document, &task}, counting->cancel,
                             &failure))
         return;
     espfs_blame_file(counting->name, &failure);
-    if (!atomic_compare_exchange_strong(&counting->error, &none, failure))
-        g_error_free(failure);
+    espfs_keep_first_error(&counting->error, failure);
 }
 
 /* Lists the wanted contents that may match, with counts of 0. */

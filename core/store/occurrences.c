@@ -104,13 +104,6 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
     return espfs_probe_end(&probe, error);
 }
 
-static void keep_error(Finder *finder, GError *error)
-{
-    GError *none = NULL;
-    if (error && !atomic_compare_exchange_strong(&finder->error, &none, error))
-        g_error_free(error);
-}
-
 static int compare_places(const void *a, const void *b)
 {
     const EspfsStarts *x = a;
@@ -146,7 +139,7 @@ static void run_scan(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
         return;
     espfs_scan(found->store, span->content, &found->needle, span->first, span->end, &scan, &error);
     span->count = scan.count;
-    keep_error(finder, error);
+    espfs_keep_first_error(&finder->error, error);
 }
 
 static bool report(Finder *finder, GError **error)
@@ -404,7 +397,7 @@ static void run_climb(void *climbs, size_t index, unsigned worker G_GNUC_UNUSED)
     GError *error = NULL;
     if (!climb->finder->error && !espfs_cancelled(climb->finder->options.cancel, &error))
         search_segment(climb->finder, climb->segment, &error);
-    keep_error(climb->finder, error);
+    espfs_keep_first_error(&climb->finder->error, error);
 }
 
 /* Does all that comes after the climbs. */
