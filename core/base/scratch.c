@@ -18,3 +18,14 @@ int espfs_scratch_open(const char *directory)
         unlink(path);
     return fd;
 }
+
+bool espfs_scratch_write(int fd, const void *bytes, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        const ssize_t written = write(fd, (const char *)bytes + done, size - done);
+        if (written < 0)
+            return false;
+        done += (size_t)written;
+    }
+    return true;
+}

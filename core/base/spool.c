@@ -42,24 +42,14 @@ static int open_nameless(void)
     return fd;
 }
 
-static bool write_all(int fd, const uint8_t *bytes, size_t size, GError **error)
-{
-    for (size_t done = 0; done < size;) {
-        const ssize_t written = write(fd, bytes + done, size - done);
-        if (written < 0)
-            return espfs_fail_errno(error, SPOOL_FILE);
-        done += (size_t)written;
-    }
-    return true;
-}
-
 static bool move_to_file(EspfsSpool *spool, GError **error)
 {
     spool->fd = open_nameless();
     if (spool->fd < 0)
         return espfs_fail_errno(error, SPOOL_FILE);
     g_autoptr(GByteArray) bytes = g_steal_pointer(&spool->bytes);
-    return write_all(spool->fd, bytes->data, bytes->len, error);
+    return espfs_scratch_write(spool->fd, bytes->data, bytes->len) ||
+           espfs_fail_errno(error, SPOOL_FILE);
 }
 
 bool espfs_spool_write(void *data, const void *bytes, size_t size, GError **error)
@@ -69,7 +59,7 @@ bool espfs_spool_write(void *data, const void *bytes, size_t size, GError **erro
     if (spool->bytes && spool->size > MOST_IN_MEMORY && !move_to_file(spool, error))
         return false;
     if (!spool->bytes)
-        return write_all(spool->fd, bytes, size, error);
+        return espfs_scratch_write(spool->fd, bytes, size) || espfs_fail_errno(error, SPOOL_FILE);
     g_byte_array_append(spool->bytes, bytes, (guint)size);
     return true;
 }

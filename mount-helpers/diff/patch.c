@@ -49,14 +49,9 @@ static char *name_of(const char *side, const char *path)
     return g_string_free(name, false);
 }
 
-static bool write_all(int fd, const char *bytes, size_t size, GError **error)
+static bool fail_scratch(GError **error)
 {
-    for (ssize_t done; size > 0; bytes += done, size -= (size_t)done) {
-        done = write(fd, bytes, size);
-        if (done < 0)
-            return espfs_fail_errno(error, "a file in %s", espfs_scratch_directory());
-    }
-    return true;
+    return espfs_fail_errno(error, "a file in %s", espfs_scratch_directory());
 }
 
 /* Sets *fd, which the caller closes if it is not -1, to a file with the version's bytes. */
@@ -64,17 +59,19 @@ static bool spill(EspfsStore *store, const Version *version, int *fd, GError **e
 {
     *fd = espfs_scratch_open(espfs_scratch_directory());
     if (*fd < 0)
-        return espfs_fail_errno(error, "a file in %s", espfs_scratch_directory());
+        return fail_scratch(error);
     const EspfsStat *stat = &version->stat;
     if (S_ISLNK(stat->mode))
-        return write_all(*fd, version->target, strlen(version->target), error);
+        return espfs_scratch_write(*fd, version->target, strlen(version->target)) ||
+               fail_scratch(error);
 
     g_autofree char *buffer = g_malloc(MIN(stat->size, STEP));
     for (uint64_t offset = 0; offset < stat->size; offset += STEP) {
         const size_t size = MIN(stat->size - offset, STEP);
-        if (!espfs_store_read(store, stat->content, offset, buffer, size, error) ||
-            !write_all(*fd, buffer, size, error))
+        if (!espfs_store_read(store, stat->content, offset, buffer, size, error))
             return false;
+        if (!espfs_scratch_write(*fd, buffer, size))
+            return fail_scratch(error);
     }
     return true;
 }
