@@ -34,26 +34,6 @@ typedef struct {
     size_t memory;
 } EspfsFlat;
 
-/* About what making one takes. */
-typedef struct {
-    uint64_t rules; /* to decode */
-    uint64_t memory;
-    uint64_t workspace; /* more memory, meanwhile */
-} EspfsFlatCost;
-
-EspfsFlatCost espfs_flat_cost(const EspfsGrammar *grammar, unsigned word_level);
-
-/* The kernel can take longer to provide pages than it takes to fill them with a flat. So a caller
- * that makes one after another passes these on. Either may be NULL. */
-typedef struct {
-    EspfsFlat *spent; /* of the same word level; it is used up */
-    void *workspace;  /* from base/pages.h; it is used up, or left for the next */
-} EspfsFlatScraps;
-
-/* `word_level` is 1 to ESPFS_FLAT_WORD_LEVEL, and below the grammar's height. Returns NULL after a
- * fault, or if the words are more than an array can address. */
-EspfsFlat *espfs_flat_new(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned word_level,
-                          EspfsFlatScraps *scraps);
 void espfs_flat_free(EspfsFlat *flat);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsFlat, espfs_flat_free)
 

@@ -88,18 +88,23 @@ static uint64_t order_of(EspfsRule rule)
 void espfs_grammar_decode(EspfsProbe *probe, const EspfsGrammar *grammar, unsigned level,
                           EspfsRule *rules)
 {
-    const uint32_t count = grammar->levels[level].count;
-    const uint32_t pairs = grammar->levels[level].pairs;
+    const EspfsLevel *own = &grammar->levels[level];
+    const uint32_t count = own->count;
+    const uint32_t pairs = own->pairs;
     espfs_autopages uint32_t *lefts = espfs_pages_new(count, 2 * sizeof *lefts);
     uint32_t *rights = lefts + count;
+    uint32_t *sorted = &rules->left;
 
-    espfs_level_decode(probe, &grammar->levels[level], NULL, lefts, rights, &rules->left);
+    espfs_gmr_decode_sorted(probe, &own->rights, (EspfsRange){0, count}, NULL, sorted);
+    espfs_level_decode(probe, own, (EspfsRange){0, pairs}, sorted, lefts, rights);
+    if (pairs < count)
+        espfs_level_decode(probe, own, (EspfsRange){pairs, count}, sorted, lefts + pairs,
+                           rights + pairs);
     for (uint32_t i = 0; i < count; i++)
         rules[i] = (EspfsRule){lefts[i] | (i >= pairs ? ESPFS_INNER : 0), rights[i]};
     for (uint32_t i = 1; i < count && !probe->fault; i++)
         if (order_of(rules[i]) <= order_of(rules[i - 1]))
-            espfs_probe_fault(probe, grammar->levels[level].lefts.bits.offset,
-                              "rules out of order");
+            espfs_probe_fault(probe, own->lefts.bits.offset, "rules out of order");
 }
 
 static void expect_column(EspfsProbe *probe, const EspfsColumn *column, const EspfsVector *vector)

@@ -76,18 +76,20 @@ size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t fi
     return count;
 }
 
-void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *names,
-                        uint32_t *lefts, uint32_t *rights, uint32_t *spare)
+void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, EspfsRange rules,
+                        const uint32_t *sorted, uint32_t *lefts, uint32_t *rights)
 {
     const uint32_t below = level->below;
-    espfs_gmr_decode(probe, &level->rights, names, rights, spare);
-    espfs_unary_decode(probe, &level->lefts, lefts);
+    const uint32_t count = rules.end - rules.first;
+    const bool triples = rules.first >= level->pairs;
+
+    espfs_gmr_decode(probe, &level->rights, rules, sorted, rights);
+    espfs_unary_decode(probe, &level->lefts, rules, lefts);
     if (probe->fault)
         return;
-    if (lefts[level->pairs - 1] >= below ||
-        (level->pairs < level->count && lefts[level->pairs] < below))
+    if (triples ? lefts[0] < below : lefts[count - 1] >= below)
         espfs_probe_fault(probe, level->lefts.bits.offset, "left child in the wrong level");
-    for (uint32_t i = level->pairs, count = level->count; i < count; i++)
+    for (uint32_t i = 0; triples && i < count; i++)
         lefts[i] -= below;
 }
 

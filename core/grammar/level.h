@@ -59,11 +59,11 @@ void espfs_level_lefts(EspfsProbe *probe, const EspfsLevel *level, uint32_t *num
 size_t espfs_level_rules(EspfsProbe *probe, const EspfsLevel *level, uint32_t first,
                          EspfsRule *rules);
 
-/* Writes the children of all rules, the left ones as espfs_level_lefts() does. They are arbitrary
- * if the probe has a fault. `spare` has room for as many. `names` is NULL, or has what to write for
- * each right child. */
-void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, const uint32_t *names,
-                        uint32_t *lefts, uint32_t *rights, uint32_t *spare);
+/* Writes the children of some rules, which are one or more pairs, or else triples; the left ones as
+ * espfs_level_lefts() does. They are arbitrary if the probe has a fault. `sorted` is from
+ * espfs_gmr_decode_sorted(), for all right children. */
+void espfs_level_decode(EspfsProbe *probe, const EspfsLevel *level, EspfsRange rules,
+                        const uint32_t *sorted, uint32_t *lefts, uint32_t *rights);
 
 /* Writes the two or three symbols of the level below that each rule stands for, and returns how
  * many there are. `children` has room for three each. */

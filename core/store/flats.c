@@ -1,11 +1,13 @@
 #include "core/store/flats.h"
 
 #include "core/base/pages.h"
+#include "core/base/parallel.h"
 
 #include <unistd.h>
 
 enum {
     LEAST_DEMAND = 4 << 10,
+    MOST_WORKERS = 8,    /* on one flat, whose steps are short and share a lock */
     NEW_MEMORY_COST = 3, /* of a whole flat, if no other has to make room and leave it its pages */
 };
 
@@ -26,6 +28,7 @@ static size_t affordable(size_t budget)
 void espfs_flats_init(EspfsFlats *flats, EspfsMap *map, size_t budget)
 {
     *flats = (EspfsFlats){.map = map, .budget = affordable(budget)};
+    flats->most_workers = MIN(espfs_processors(), MOST_WORKERS);
     flats->workspaces = g_array_new(false, false, sizeof(Workspace));
     pthread_mutex_init(&flats->lock, NULL);
     pthread_cond_init(&flats->made, NULL);
@@ -108,6 +111,19 @@ void espfs_flats_set_budget(EspfsFlats *flats, size_t budget)
     pthread_mutex_unlock(&flats->lock);
 }
 
+/* Gives up the lock meanwhile. */
+static void work_on(EspfsFlats *flats, EspfsFlatSlot *slot)
+{
+    EspfsFlattening *work = slot->work;
+    slot->workers++;
+    pthread_mutex_unlock(&flats->lock);
+    espfs_flatten_work(work);
+    pthread_mutex_lock(&flats->lock);
+    slot->work = NULL;
+    if (--slot->workers == 0)
+        pthread_cond_broadcast(&flats->made);
+}
+
 /* If there is room. Gives up the lock meanwhile. Damage is left for the reads that meet it. */
 static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsGrammar *grammar,
                     unsigned word_level, EspfsFlatCost cost)
@@ -121,13 +137,15 @@ static void flatten(EspfsFlats *flats, EspfsFlatSlot *slot, const EspfsGrammar *
         return;
     }
 
-    EspfsProbe probe = espfs_probe_begin(flats->map);
+    EspfsFlattening *work = espfs_flatten_begin(flats->map, grammar, word_level, &scraps);
     slot->making = true;
+    slot->work = work;
     flats->taken += needed;
+    work_on(flats, slot);
+    while (slot->workers > 0)
+        pthread_cond_wait(&flats->made, &flats->lock);
     pthread_mutex_unlock(&flats->lock);
-    EspfsFlat *flat = espfs_flat_new(&probe, grammar, word_level, &scraps);
-    if (!espfs_probe_end(&probe, NULL))
-        g_clear_pointer(&flat, espfs_flat_free);
+    EspfsFlat *flat = espfs_flatten_end(work);
     pthread_mutex_lock(&flats->lock);
 
     flats->taken -= needed;
@@ -164,7 +182,7 @@ static void consider(EspfsFlats *flats, EspfsFlatSlots *slots, unsigned grade,
     flatten(flats, slot, grammar, level, cost);
 }
 
-/* While the best flat is being made, to wait for it wastes less than to go on without. */
+/* While the best flat is being made, to help with it wastes less than to go on without. */
 const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
                                      const EspfsGrammar *grammar, uint64_t bytes, uint64_t foreseen)
 {
@@ -172,8 +190,12 @@ const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
     pthread_mutex_lock(&flats->lock);
     for (unsigned grade = 0; grade < ESPFS_FLAT_GRADES && !flat; grade++) {
         EspfsFlatSlot *slot = &slots->grades[grade];
-        while (slot->making)
-            pthread_cond_wait(&flats->made, &flats->lock);
+        while (slot->making) {
+            if (slot->work && slot->workers < flats->most_workers)
+                work_on(flats, slot);
+            else
+                pthread_cond_wait(&flats->made, &flats->lock);
+        }
         if (!slot->flat && !slot->unfit) {
             slot->demand += bytes;
             consider(flats, slots, grade, grammar, foreseen);

@@ -7,7 +7,7 @@
  * used longest ago makes room. */
 #pragma once
 
-#include "core/grammar/flat.h"
+#include "core/grammar/flatten.h"
 
 #include <pthread.h>
 
@@ -21,6 +21,8 @@ typedef struct {
     uint64_t demand; /* bytes read without it since it was last there */
     unsigned users;
     bool making;
+    EspfsFlattening *work; /* while it is being made, and may be helped with */
+    unsigned workers;
     bool unfit; /* it is damaged, or cannot be addressed */
 } EspfsFlatSlot;
 
@@ -33,6 +35,7 @@ typedef struct {
     EspfsMap *map;
     size_t budget;
     size_t taken;
+    unsigned most_workers;
     GQueue slots;       /* those with a flat, the latest used first */
     GArray *workspaces; /* left over from making flats, and counted as taken */
     pthread_mutex_t lock;

@@ -180,51 +180,55 @@ void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *position
     }
 }
 
-/* `sorted` has the chunk's values of the unary sequence. */
-static void decode_chunk(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t chunk,
-                         const uint32_t *restrict names, uint32_t *restrict sorted,
-                         uint32_t *restrict symbols)
+static uint32_t chunk_end(const EspfsGmrShape *shape, uint32_t position)
 {
-    const EspfsColumn column = gmr->slots;
-    const uint8_t *bytes = probe->bytes + column.offset;
-    const uint32_t first = chunk << gmr->shape.chunk_bits;
-    const uint32_t count = MIN(gmr->shape.count - first, UINT32_C(1) << gmr->shape.chunk_bits);
-    const uint32_t base = chunk * gmr->shape.alphabet;
+    return MIN(shape->count, chunk_start(shape, position) + (UINT32_C(1) << shape->chunk_bits));
+}
 
-    if (sorted[0] < base || sorted[count - 1] - base >= gmr->shape.alphabet) {
-        espfs_probe_fault(probe, column.offset, "symbol out of range");
-        return;
-    }
-    for (uint32_t i = 0; i < count; i++)
-        sorted[i] = names ? names[sorted[i] - base] : sorted[i] - base;
-
-    for (uint32_t done = 0; done < count; done += DECODE_BATCH) {
-        const uint32_t end = MIN(count, done + DECODE_BATCH);
-        uint64_t bit = (uint64_t)(first + done) * column.width;
-        uint32_t greatest = 0;
-        for (uint32_t i = done; i < end; i++, bit += column.width) {
-            symbols[i] = (uint32_t)(espfs_load64(bytes + bit / 8) >> bit % 8 & column.mask);
-            __builtin_prefetch(sorted + symbols[i]);
-            greatest = MAX(greatest, symbols[i]);
-        }
-        if (greatest >= count) {
-            espfs_probe_fault(probe, column.offset, "symbol out of range");
+void espfs_gmr_decode_sorted(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange slots,
+                             const uint32_t *restrict names, uint32_t *restrict sorted)
+{
+    const EspfsGmrShape *shape = &gmr->shape;
+    espfs_unary_decode(probe, &gmr->sorted, slots, sorted + slots.first);
+    for (uint32_t first = slots.first, end; first < slots.end && !probe->fault; first = end) {
+        const uint32_t base = (first >> shape->chunk_bits) * shape->alphabet;
+        end = MIN(slots.end, chunk_end(shape, first));
+        if (sorted[first] < base || sorted[end - 1] - base >= shape->alphabet) {
+            espfs_probe_fault(probe, gmr->slots.offset, "symbol out of range");
             return;
         }
-        for (uint32_t i = done; i < end; i++)
-            symbols[i] = sorted[symbols[i]];
+        for (uint32_t i = first; i < end; i++)
+            sorted[i] = names ? names[sorted[i] - base] : sorted[i] - base;
     }
 }
 
-void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, const uint32_t *names,
-                      uint32_t *symbols, uint32_t *spare)
+void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange positions,
+                      const uint32_t *restrict sorted, uint32_t *restrict symbols)
 {
-    espfs_probe_range(probe, gmr->slots.offset,
-                      espfs_packed_size(gmr->shape.count, gmr->slots.width));
-    espfs_unary_decode(probe, &gmr->sorted, spare);
-    for (uint32_t chunk = 0; chunk < chunks_of(&gmr->shape) && !probe->fault; chunk++) {
-        const uint32_t first = chunk << gmr->shape.chunk_bits;
-        decode_chunk(probe, gmr, chunk, names, spare + first, symbols + first);
+    const EspfsColumn column = gmr->slots;
+    const uint8_t *bytes = probe->bytes + column.offset;
+    uint64_t bit = (uint64_t)positions.first * column.width;
+
+    espfs_probe_range(probe, column.offset + bit / 8,
+                      ((uint64_t)positions.end * column.width + 7) / 8 - bit / 8);
+    for (uint32_t first = positions.first, count; first < positions.end; first += count) {
+        const uint32_t start = chunk_start(&gmr->shape, first);
+        const uint32_t end = chunk_end(&gmr->shape, first);
+        const uint32_t *chunk = sorted + start;
+        uint32_t greatest = 0;
+        count = MIN(MIN(positions.end, end) - first, DECODE_BATCH);
+        for (uint32_t i = 0; i < count; i++, bit += column.width) {
+            symbols[i] = (uint32_t)(espfs_load64(bytes + bit / 8) >> bit % 8 & column.mask);
+            __builtin_prefetch(chunk + symbols[i]);
+            greatest = MAX(greatest, symbols[i]);
+        }
+        if (greatest >= end - start) {
+            espfs_probe_fault(probe, column.offset, "symbol out of range");
+            return;
+        }
+        for (uint32_t i = 0; i < count; i++)
+            symbols[i] = chunk[symbols[i]];
+        symbols += count;
     }
 }
 

@@ -50,11 +50,16 @@ bool espfs_gmr_open(EspfsGmr *gmr, const EspfsColumn *columns, const EspfsGmrSha
  * whatever the bytes are. */
 void espfs_gmr_access(EspfsProbe *probe, const EspfsGmr *gmr, uint32_t *positions, size_t count);
 
-/* Writes the whole sequence, far faster than by access. `spare` has room for as many values. If
- * `names` is not NULL, it has a value for each symbol, which is written in its place; that costs no
- * cache misses here, where the symbols come by in order. */
-void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, const uint32_t *names,
-                      uint32_t *symbols, uint32_t *spare);
+/* These two decode the whole sequence, far faster than access does, and a range at a time.
+ *
+ * The first writes the symbols of some slots to their places in `sorted`. If `names` is not NULL,
+ * it has a value for each symbol, which is written instead; that costs no cache misses here, where
+ * the symbols come by in order. Once all slots are done, the second writes what stands at some
+ * positions to the start of `symbols`. */
+void espfs_gmr_decode_sorted(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange slots,
+                             const uint32_t *names, uint32_t *sorted);
+void espfs_gmr_decode(EspfsProbe *probe, const EspfsGmr *gmr, EspfsRange positions,
+                      const uint32_t *sorted, uint32_t *symbols);
 
 /* Writes the slots that hold some symbols, a range for each chunk that has any. Returns how many.
  */

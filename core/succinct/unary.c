@@ -260,19 +260,47 @@ EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRan
     return find(probe, unary, values, ESPFS_BITS_PORTABLE);
 }
 
-void espfs_unary_decode(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *values)
-{
-    const uint64_t size = espfs_packed_size(unary->bits.count, 1);
-    const uint8_t *bytes = espfs_probe_range(probe, unary->bits.offset, size);
-    const uint32_t count = unary->count;
-    uint32_t done = 0;
+typedef uint32_t Lanes __attribute__((vector_size(16)));
 
-    for (uint64_t at = 0; at < size; at += 8)
-        for (uint64_t word = espfs_load64(bytes + at); word && done < count; word &= word - 1) {
-            values[done] = (uint32_t)(at * 8) + (uint32_t)__builtin_ctzll(word) - done;
-            done++;
-        }
-    if (done < count || (count > 0 && values[count - 1] >= unary->universe))
+/* For four bits: how many zeros precede each one. The last lane always has the number of zeros. */
+static const Lanes zeros_before[16] = {
+    {0, 0, 0, 4}, {0, 0, 0, 3}, {1, 0, 0, 3}, {0, 0, 0, 2}, {2, 0, 0, 3}, {0, 1, 0, 2},
+    {1, 1, 0, 2}, {0, 0, 0, 1}, {3, 0, 0, 3}, {0, 2, 0, 2}, {1, 2, 0, 2}, {0, 0, 1, 1},
+    {2, 2, 0, 2}, {0, 1, 1, 1}, {1, 1, 1, 1}, {0, 0, 0, 0},
+};
+
+/* Writes four values, and returns the end of those that count. */
+static inline uint32_t *decode_nibble(unsigned nibble, Lanes *zeros, uint32_t *values)
+{
+    const Lanes decoded = *zeros + zeros_before[nibble];
+    memcpy(values, &decoded, sizeof decoded);
+    *zeros = (Lanes){decoded[3], decoded[3], decoded[3], decoded[3]};
+    return values + 4 - zeros_before[nibble][3];
+}
+
+void espfs_unary_decode(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange indexes,
+                        uint32_t *values)
+{
+    uint32_t ends[2] = {indexes.first, indexes.end - 1};
+    espfs_unary_get(probe, unary, ends, 2, NULL);
+    const uint32_t first_bit = ends[0] + indexes.first;
+    const uint32_t last_byte = (MAX(ends[0], ends[1]) + indexes.end - 1) / 8;
+    const uint32_t *const end = values + (indexes.end - indexes.first);
+    const uint8_t *bytes = probe->bytes + unary->bits.offset;
+    uint32_t at = first_bit / 8;
+    unsigned wanted = 0xffU << first_bit % 8;
+    Lanes zeros = (Lanes){0} + (at * 8 - indexes.first);
+
+    espfs_probe_range(probe, unary->bits.offset + at, last_byte - at + 1);
+    for (; at <= last_byte && end - values > 8; at++, wanted = 0xff) {
+        const unsigned byte = bytes[at] & wanted;
+        values = decode_nibble(byte >> 4, &zeros, decode_nibble(byte & 15, &zeros, values));
+    }
+    for (; at <= last_byte; at++, wanted = 0xff)
+        for (unsigned byte = bytes[at] & wanted; byte && values < end; byte &= byte - 1, values++)
+            *values =
+                at * 8 + (uint32_t)__builtin_ctz(byte) - (indexes.end - (uint32_t)(end - values));
+    if (values < end || end[-1] != ends[1])
         espfs_probe_fault(probe, unary->bits.offset, "impossible bit vector");
 }
 

@@ -49,8 +49,10 @@ bool espfs_unary_open(EspfsUnary *unary, const EspfsColumn *columns, uint64_t co
 void espfs_unary_get(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *indexes, size_t count,
                      const EspfsColumn *companion);
 
-/* Writes all values. They ascend and are below `universe`, unless the probe gets a fault. */
-void espfs_unary_decode(EspfsProbe *probe, const EspfsUnary *unary, uint32_t *values);
+/* Writes the values at one index or more. They ascend and are below `universe`, unless the probe
+ * gets a fault. */
+void espfs_unary_decode(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange indexes,
+                        uint32_t *values);
 
 /* Where some values stand. There is at least one, and all are below `universe`. */
 EspfsRange espfs_unary_find(EspfsProbe *probe, const EspfsUnary *unary, EspfsRange values);

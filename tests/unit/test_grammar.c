@@ -1,8 +1,10 @@
 /* Grammars against the texts that they were made from: extraction, and search beside a naive one.
  * Nothing here is stored or scanned, whatever the text is like. */
 #include "core/base/pages.h"
+#include "core/base/parallel.h"
 #include "core/grammar/encode.h"
 #include "core/grammar/expand.h"
+#include "core/grammar/flatten.h"
 #include "core/grammar/marks.h"
 #include "core/grammar/parser.h"
 #include "tests/support/sections.h"
@@ -41,9 +43,9 @@ static void open_grammar(Fixture *f)
 }
 
 /* Texts of one kind, from a byte up; the last is the one before it with an edit. */
-static void set_up(Fixture *f, const void *kind)
+static void set_up_to(Fixture *f, const void *kind, size_t largest)
 {
-    static const size_t sizes[TEXTS - 1] = {1, 2, 3, 7, 100, 1000, 4999, 24000};
+    const size_t sizes[TEXTS - 1] = {1, 2, 3, 7, 100, 1000, 4999, largest};
     g_autoptr(EspfsDictionary) dictionary = espfs_dictionary_new(1);
     g_autoptr(EspfsParser) parser = espfs_parser_new(intern, dictionary);
     g_autoptr(EspfsGramSet) grams = espfs_gram_set_new();
@@ -66,6 +68,18 @@ static void set_up(Fixture *f, const void *kind)
     g_assert_nonnull(f->grammar);
 }
 
+static void set_up(Fixture *f, const void *kind)
+{
+    set_up_to(f, kind, 24000);
+}
+
+/* Levels of words and of nodes that are flattened in several steps each. */
+static void set_up_wide(Fixture *f, const void *kind)
+{
+    set_up_to(f, kind, 2500000);
+    g_assert_cmpuint(f->grammar->levels[ESPFS_FLAT_WORD_LEVEL + 2].pairs, >, 10000);
+}
+
 static void tear_down(Fixture *f, const void *kind G_GNUC_UNUSED)
 {
     g_free(f->grammar);
@@ -86,6 +100,32 @@ static bool extracts(Fixture *f, const EspfsFlat *flat, size_t index, size_t off
     return !f->probe.fault && memcmp(buffer, text->str + offset, size) == 0;
 }
 
+static void work_on_flat(void *flattening, size_t index G_GNUC_UNUSED,
+                         unsigned worker G_GNUC_UNUSED)
+{
+    espfs_flatten_work(flattening);
+}
+
+static EspfsFlat *flatten(const Fixture *f, unsigned word_level, unsigned threads,
+                          EspfsFlatScraps *scraps)
+{
+    EspfsFlattening *work = espfs_flatten_begin(f->probe.map, f->grammar, word_level, scraps);
+    espfs_parallel(threads, threads, work_on_flat, work);
+    return espfs_flatten_end(work);
+}
+
+static void test_shared_flattening(Fixture *f, const void *kind G_GNUC_UNUSED)
+{
+    for (unsigned words = ESPFS_FLAT_WORD_LEVEL - 1; words <= ESPFS_FLAT_WORD_LEVEL; words++) {
+        EspfsFlatScraps scraps = {0};
+        g_autoptr(EspfsFlat) flat = flatten(f, words, 4, &scraps);
+        espfs_pages_free(scraps.workspace);
+        g_assert_nonnull(flat);
+        for (size_t i = 0; i < TEXTS; i++)
+            g_assert_true(extracts(f, flat, i, 0, ((const GString *)f->texts->pdata[i])->len));
+    }
+}
+
 static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
 {
     espfs_grammar_verify(&f->probe, f->grammar, NULL);
@@ -93,7 +133,7 @@ static void test_extract(Fixture *f, const void *kind G_GNUC_UNUSED)
         /* The third is made of the second's memory, and in its workspace. */
         EspfsFlatScraps scraps = {0};
         for (unsigned i = 0; words && i < 3; i++)
-            scraps.spent = espfs_flat_new(&f->probe, f->grammar, words, &scraps);
+            scraps.spent = flatten(f, words, 1 + i, &scraps);
         g_autoptr(EspfsFlat) flat = scraps.spent;
         espfs_pages_free(scraps.workspace);
         g_assert_true(!words || flat);
@@ -252,9 +292,8 @@ static void test_cycle(Fixture *f, const void *kind G_GNUC_UNUSED)
         *(EspfsVector *)forged->pdata[i] = real;
     }
     expect_refusal(f, "left child in the wrong level");
-    f->probe = espfs_probe_begin(f->container->map);
     EspfsFlatScraps scraps = {0};
-    g_assert_null(espfs_flat_new(&f->probe, f->grammar, ESPFS_FLAT_WORD_LEVEL, &scraps));
+    g_assert_null(flatten(f, ESPFS_FLAT_WORD_LEVEL, 2, &scraps));
     espfs_pages_free(scraps.workspace);
 }
 
@@ -309,6 +348,8 @@ int main(int argc, char **argv)
         add("sieve", text_names[kind], kind, test_sieve);
         add("search", text_names[kind], kind, test_search);
     }
+    g_test_add("/grammar/threads", Fixture, GUINT_TO_POINTER(TEXT_4_LETTERS), set_up_wide,
+               test_shared_flattening, tear_down);
     add("search", "core", TEXT_WORDS, test_core);
     add("forged", "cycle", TEXT_WORDS, test_cycle);
     add("forged", "root", TEXT_WORDS, test_root_out_of_range);

@@ -13,7 +13,9 @@ def cases():
         lines = run(program, "-l", cwd=TOP).stdout.decode().splitlines()
         paths = [line.removeprefix("# ") for line in lines if line.startswith(("/", "# /"))]
         assert paths, f"{program} has no test"
-        yield from (pytest.param(program, path, id=source.stem + path) for path in paths)
+        for path in paths:
+            marks = [pytest.mark.threads] if path.endswith("/threads") else []
+            yield pytest.param(program, path, id=source.stem + path, marks=marks)
 
 
 @pytest.mark.parametrize("program, path", cases())

@@ -60,6 +60,13 @@ static void test_sort(void)
     }
 }
 
+/* A range from `first` on, short or long. */
+static EspfsRange random_range(GRand *random, uint32_t first, uint32_t end)
+{
+    const uint32_t more = (uint32_t)random_below(random, g_rand_boolean(random) ? 20 : 3000);
+    return (EspfsRange){first, MIN(end, first + 1 + more)};
+}
+
 /* starts[v] is the number of values below v. */
 static void check_unary(EspfsProbe *probe, const EspfsUnary *unary, const GArray *values,
                         const uint32_t *starts, GRand *random)
@@ -73,6 +80,15 @@ static void check_unary(EspfsProbe *probe, const EspfsUnary *unary, const GArray
         espfs_unary_get(probe, unary, indexes + done, step, NULL);
     }
     g_assert_cmpint(memcmp(indexes, values->data, values->len * sizeof *indexes), ==, 0);
+
+    for (EspfsRange range = {0}; range.end < values->len;) {
+        range = random_range(random, range.end, values->len);
+        const size_t size = (range.end - range.first) * sizeof(uint32_t);
+        g_autofree uint32_t *decoded = g_malloc(size);
+        espfs_unary_decode(probe, unary, range, decoded);
+        g_assert_cmpint(memcmp(decoded, &g_array_index(values, uint32_t, range.first), size), ==,
+                        0);
+    }
 
     for (uint32_t first = 0; first < unary->universe; first++) {
         const uint32_t more =
@@ -145,6 +161,24 @@ static void check_select(EspfsProbe *probe, const EspfsGmr *gmr, const uint32_t 
         g_assert_true(found[i] == (sequence[i] >= symbols.first && sequence[i] < symbols.end));
 }
 
+static void check_decode(EspfsProbe *probe, const EspfsGmr *gmr, const uint32_t *sequence,
+                         GRand *random)
+{
+    const uint32_t count = gmr->shape.count;
+    g_autofree uint32_t *sorted = g_new(uint32_t, count);
+    g_autofree uint32_t *decoded = g_new(uint32_t, count);
+
+    for (EspfsRange range = {0}; range.end < count;) {
+        range = random_range(random, range.end, count);
+        espfs_gmr_decode_sorted(probe, gmr, range, NULL, sorted);
+    }
+    for (EspfsRange range = {0}; range.end < count;) {
+        range = random_range(random, range.end, count);
+        espfs_gmr_decode(probe, gmr, range, sorted, decoded + range.first);
+    }
+    g_assert_cmpint(memcmp(decoded, sequence, count * sizeof *sequence), ==, 0);
+}
+
 static void test_gmr(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(4);
@@ -173,6 +207,7 @@ static void test_gmr(void)
         for (uint32_t i = 0; i < count; i += ESPFS_UNARY_BATCH)
             espfs_gmr_access(&probe, &gmr, scratch + i, MIN(count - i, ESPFS_UNARY_BATCH));
         g_assert_cmpint(memcmp(scratch, sequence, count * sizeof *sequence), ==, 0);
+        check_decode(&probe, &gmr, sequence, random);
 
         /* Few slots are walked to, and many are swept for. */
         for (unsigned i = 0; i < 20; i++)
