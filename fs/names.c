@@ -1,6 +1,7 @@
 #include "fs/names.h"
 
-#include "core/present/view.h"
+#include "core/archive/tree.h"
+#include "core/base/append.h"
 
 #define SHORTENED "%~"
 

@@ -7,6 +7,7 @@
  *    beforehand which contents matter, so it is the way when only some may be searched. */
 #include "core/history/counts.h"
 
+#include "core/base/append.h"
 #include "core/base/sort.h"
 #include "core/history/comparison.h"
 #include "core/present/view.h"

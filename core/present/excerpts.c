@@ -192,20 +192,24 @@ bool espfs_emit_note(EspfsPieceKind kind, const char *text, const EspfsPieceSink
     return sink->take(sink->data, &piece, error);
 }
 
-void espfs_emit_span(EspfsText *text, EspfsSpan span, EspfsPiece model, const EspfsPieceSink *sink)
+void espfs_emit_span(EspfsText *text, EspfsSpan span, EspfsPiece *piece, const EspfsPieceSink *sink)
 {
-    EspfsPiece piece = model;
+    const bool opens = piece->opens;
+    const bool closes = piece->closes;
     do {
         const uint64_t end = MIN(span.end, span.start + ESPFS_TEXT_CHUNK);
-        piece.bytes = espfs_text_load(text, (EspfsSpan){span.start, end});
-        piece.size = end - span.start;
-        piece.offset = span.start;
-        piece.closes = model.closes && end == span.end;
-        if (!piece.bytes || (!sink->provisional && !espfs_text_check(text)) ||
-            !sink->take(sink->data, &piece, &text->error))
-            return;
-        piece.opens = false;
-        piece.resumes = true;
+        piece->bytes = espfs_text_load(text, (EspfsSpan){span.start, end});
+        piece->size = end - span.start;
+        piece->offset = span.start;
+        piece->closes = closes && end == span.end;
+        if (!piece->bytes || (!sink->provisional && !espfs_text_check(text)) ||
+            !sink->take(sink->data, piece, &text->error))
+            break;
+        piece->opens = false;
+        piece->resumes = true;
         span.start = end;
     } while (span.start < span.end);
+    piece->opens = opens;
+    piece->closes = closes;
+    piece->resumes = false;
 }

@@ -33,6 +33,9 @@ bool espfs_excerpts_play(EspfsExcerpts *excerpts, size_t index, const EspfsPiece
 bool espfs_emit_note(EspfsPieceKind kind, const char *text, const EspfsPieceSink *sink,
                      GError **error);
 
-/* For an EspfsPick: gives `span` to `sink` in pieces like `model`, of which only the first opens
- * and only the last closes. A failure is kept in `text`. */
-void espfs_emit_span(EspfsText *text, EspfsSpan span, EspfsPiece model, const EspfsPieceSink *sink);
+/* For an EspfsPick: gives `span` to `sink` in pieces like `piece`, of which only the first opens
+ * and only the last closes. Its bytes, size and offset are overwritten. A failure is kept in
+ * `text`.
+ */
+void espfs_emit_span(EspfsText *text, EspfsSpan span, EspfsPiece *piece,
+                     const EspfsPieceSink *sink);

@@ -121,12 +121,12 @@ static uint64_t count_matches(Selector *selector, EspfsSpan line)
     return count;
 }
 
-static void show_matches(Selector *selector, EspfsSpan line, EspfsPiece piece)
+static void show_matches(Selector *selector, EspfsSpan line, EspfsPiece *piece)
 {
-    piece.opens = piece.closes = piece.match = true;
+    piece->opens = piece->closes = piece->match = true;
     Walk walk = walk_of(line);
     for (EspfsSpan match; walk_on(selector, &walk, &match);) {
-        piece.column = column_of(selector, line, match);
+        piece->column = column_of(selector, line, match);
         match = clip(match, line);
         if (match.end > match.start)
             espfs_emit_span(selector->text, match, piece, selector->sink);
@@ -140,44 +140,44 @@ static void show_marked(const Selector *selector, EspfsSpan *rest, EspfsSpan mat
     match = clip(match, *rest);
     if (match.end == match.start)
         return;
-    espfs_emit_span(selector->text, (EspfsSpan){rest->start, match.start}, *piece, selector->sink);
+    espfs_emit_span(selector->text, (EspfsSpan){rest->start, match.start}, piece, selector->sink);
     piece->opens = false;
     piece->match = true;
-    espfs_emit_span(selector->text, match, *piece, selector->sink);
+    espfs_emit_span(selector->text, match, piece, selector->sink);
     piece->match = false;
     rest->start = match.end;
 }
 
-static void show_rest(const Selector *selector, EspfsSpan rest, EspfsPiece piece)
+static void show_rest(const Selector *selector, EspfsSpan rest, EspfsPiece *piece)
 {
-    piece.closes = true;
+    piece->closes = true;
     espfs_emit_span(selector->text, rest, piece, selector->sink);
 }
 
-static void show_text(Selector *selector, EspfsSpan line, EspfsPiece piece)
+static void show_text(Selector *selector, EspfsSpan line, EspfsPiece *piece)
 {
     const bool marked = selector->selection->show == ESPFS_SHOW_MARKED_LINES;
     Walk walk = walk_of(line);
     EspfsSpan match;
     bool more = (marked || selector->selection->column) && walk_on(selector, &walk, &match);
     if (more)
-        piece.column = column_of(selector, line, match);
+        piece->column = column_of(selector, line, match);
     for (; more && marked; more = walk_on(selector, &walk, &match))
-        show_marked(selector, &line, match, &piece);
+        show_marked(selector, &line, match, piece);
     show_rest(selector, line, piece);
 }
 
-static void show_per_match(Selector *selector, EspfsSpan line, EspfsPiece model)
+static void show_per_match(Selector *selector, EspfsSpan line, const EspfsPiece *model)
 {
     Walk walk = walk_of(line);
     for (EspfsSpan match; walk_on(selector, &walk, &match);) {
         if (match.start < line.start)
             continue;
         EspfsSpan rest = line;
-        EspfsPiece piece = model;
+        EspfsPiece piece = *model;
         piece.column = column_of(selector, line, match);
         show_marked(selector, &rest, match, &piece);
-        show_rest(selector, rest, piece);
+        show_rest(selector, rest, &piece);
     }
 }
 
@@ -190,20 +190,20 @@ static void show_line(Selector *selector, EspfsSpan line, bool selected)
                              &text->error);
     selector->shown_end = line.end + 1;
 
-    const EspfsPiece piece = {
+    EspfsPiece piece = {
         .line = selection->number ? espfs_text_line_number(text, line.start) : 0,
         .opens = true,
         .selected = selected,
     };
     if (selected == selection->invert) {
         if (selection->show != ESPFS_SHOW_MATCHES)
-            show_rest(selector, line, piece);
+            show_rest(selector, line, &piece);
     } else if (selection->show == ESPFS_SHOW_MATCHES) {
-        show_matches(selector, line, piece);
+        show_matches(selector, line, &piece);
     } else if (selection->show == ESPFS_SHOW_LINE_PER_MATCH) {
-        show_per_match(selector, line, piece);
+        show_per_match(selector, line, &piece);
     } else {
-        show_text(selector, line, piece);
+        show_text(selector, line, &piece);
     }
 }
 

@@ -25,12 +25,12 @@ typedef struct {
     };
     uint64_t column; /* of the record's match, from 1, if that was asked for and there is one */
     EspfsPieceKind kind;
-    bool opens : 1;
-    bool closes : 1;
-    bool selected : 1; /* the line is not just context */
-    bool match : 1;    /* the bytes are a match, or a part of one */
-    bool resumes : 1;  /* they go on with the same match, or the same text between matches */
-    bool withheld : 1; /* at the end: the document is binary, so its lines were not given */
+    bool opens;
+    bool closes;
+    bool selected; /* the line is not just context */
+    bool match;    /* the bytes are a match, or a part of one */
+    bool resumes;  /* they go on with the same match, or the same text between matches */
+    bool withheld; /* at the end: the document is binary, so its lines were not given */
 } EspfsPiece;
 
 typedef struct {

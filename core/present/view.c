@@ -1,5 +1,6 @@
 #include "core/present/view.h"
 
+#include "core/base/append.h"
 #include "core/base/parallel.h"
 #include "core/present/excerpts.h"
 
@@ -58,16 +59,6 @@ void espfs_quote_path(GString *out, const char *path)
     g_string_append_c(out, '"');
 }
 
-void espfs_append_number(GString *out, uint64_t number)
-{
-    char digits[sizeof "18446744073709551615"];
-    char *first = digits + sizeof digits;
-    do
-        *--first = (char)('0' + number % 10);
-    while (number /= 10);
-    g_string_append_len(out, first, digits + sizeof digits - first);
-}
-
 static bool flush(Writer *writer, size_t least, GError **error)
 {
     if (writer->out->len < least)
@@ -81,7 +72,7 @@ static bool flush(Writer *writer, size_t least, GError **error)
 
 static void append_place(Writer *writer, uint64_t number, char end)
 {
-    g_string_append_len(writer->out, writer->path->str, (gssize)writer->path->len);
+    espfs_append(writer->out, writer->path->str, writer->path->len);
     g_string_append_c(writer->out, ':');
     espfs_append_number(writer->out, number);
     g_string_append_c(writer->out, end);
@@ -137,13 +128,13 @@ static void pick_line(EspfsText *text, uint64_t offset, uint64_t *from, const Es
     if (offset < *from || offset >= text->size)
         return;
     const uint64_t start = espfs_text_line_start(text, offset, *from);
-    const EspfsPiece piece = {
+    EspfsPiece piece = {
         .line = espfs_text_line_number(text, start),
         .opens = true,
         .closes = true,
     };
     const EspfsSpan line = {start, espfs_text_line_end(text, offset)};
-    espfs_emit_span(text, line, piece, sink);
+    espfs_emit_span(text, line, &piece, sink);
     *from = line.end + 1;
 }
 
@@ -208,7 +199,7 @@ static bool write_piece(void *data, const EspfsPiece *piece, GError **error)
     if (piece->opens)
         append_place(writer, piece->line, ':');
     if (piece->kind == ESPFS_PIECE_TEXT)
-        g_string_append_len(writer->out, (const char *)piece->bytes, (gssize)piece->size);
+        espfs_append(writer->out, piece->bytes, piece->size);
     if (piece->closes)
         g_string_append_c(writer->out, '\n');
     return flush(writer, FLUSH_SIZE, error);

@@ -24,6 +24,3 @@ bool espfs_view_write(const EspfsResult *result, EspfsView view, const EspfsSink
 /* Appends `path`, C-quoted as by git if it holds a control byte, a double quote or a backslash.
  * Bytes above 127 stay as they are. */
 void espfs_quote_path(GString *out, const char *path);
-
-/* Appends `number` in decimal, several times as fast as printf. */
-void espfs_append_number(GString *out, uint64_t number);

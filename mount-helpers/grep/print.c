@@ -1,6 +1,6 @@
 #include "mount-helpers/grep/print.h"
 
-#include "core/present/view.h"
+#include "core/base/append.h"
 #include "mount-helpers/cli/json.h"
 
 enum {
@@ -33,6 +33,7 @@ struct GrepPrinter {
     bool any_group;
     bool in_record;
     GString *out;
+    GString *names[2]; /* how its lines begin, once known: those of context, and those selected */
 
     GStrv colour_settings;
     const char *colours[COLOUR_COUNT]; /* SGR parameters, or "" for none */
@@ -53,7 +54,7 @@ static void read_colours(GrepPrinter *printer)
             if (strncmp(*setting, default_colours[colour], COLOUR_KEY) == 0 ||
                 (colour <= COLOUR_CONTEXT_MATCH && g_str_has_prefix(*setting, "mt=")))
                 chosen = *setting;
-        printer->colours[colour] = printer->settings->colour ? chosen + COLOUR_KEY : "";
+        printer->colours[colour] = chosen + COLOUR_KEY;
     }
 }
 
@@ -64,6 +65,7 @@ GrepPrinter *grep_printer_new(const GrepSettings *settings, bool with_names)
         .settings = settings,
         .always_names = with_names,
         .out = g_string_new(NULL),
+        .names = {g_string_new(NULL), g_string_new(NULL)},
         .painting = COLOUR_COUNT,
         .text = g_string_new(NULL),
         .matches = g_array_new(FALSE, FALSE, sizeof(EspfsSpan)),
@@ -77,6 +79,8 @@ void grep_printer_free(GrepPrinter *printer)
     if (!printer)
         return;
     g_string_free(printer->out, TRUE);
+    g_string_free(printer->names[false], TRUE);
+    g_string_free(printer->names[true], TRUE);
     g_string_free(printer->text, TRUE);
     g_array_unref(printer->matches);
     g_strfreev(printer->colour_settings);
@@ -97,14 +101,20 @@ static void end_line(GrepPrinter *printer, char end)
     flush(printer);
 }
 
-/* Ends the colour in use, and starts another unless that is COLOUR_COUNT. */
-static void paint(GrepPrinter *printer, Colour colour)
+static void change_colour(GrepPrinter *printer, Colour colour)
 {
     if (printer->painting != COLOUR_COUNT)
         g_string_append(printer->out, "\033[m\033[K");
     printer->painting = colour != COLOUR_COUNT && *printer->colours[colour] ? colour : COLOUR_COUNT;
     if (printer->painting != COLOUR_COUNT)
         g_string_append_printf(printer->out, "\033[%sm\033[K", printer->colours[colour]);
+}
+
+/* Ends the colour in use, and starts another unless that is COLOUR_COUNT. */
+static inline void paint(GrepPrinter *printer, Colour colour)
+{
+    if (printer->settings->colour)
+        change_colour(printer, colour);
 }
 
 static void append_painted(GrepPrinter *printer, Colour colour, const char *text)
@@ -114,7 +124,14 @@ static void append_painted(GrepPrinter *printer, Colour colour, const char *text
     paint(printer, COLOUR_COUNT);
 }
 
-static void append_name(GrepPrinter *printer, const char *path, const char *separator)
+static inline void append_separator(GrepPrinter *printer, char separator)
+{
+    paint(printer, COLOUR_SEPARATOR);
+    g_string_append_c(printer->out, separator);
+    paint(printer, COLOUR_COUNT);
+}
+
+static void append_name(GrepPrinter *printer, const char *path, char separator)
 {
     if (!printer->with_names)
         return;
@@ -122,26 +139,43 @@ static void append_name(GrepPrinter *printer, const char *path, const char *sepa
     if (printer->settings->nul_after_name)
         g_string_append_c(printer->out, '\0');
     else
-        append_painted(printer, COLOUR_SEPARATOR, separator);
+        append_separator(printer, separator);
 }
 
-static void append_position(GrepPrinter *printer, Colour colour, uint64_t number,
-                            const char *separator)
+static inline char separator_of(const EspfsPiece *piece)
+{
+    return piece->selected ? ':' : '-';
+}
+
+/* Works out what a line's name looks like once for each document. */
+static void append_line_name(GrepPrinter *printer, const char *path, const EspfsPiece *piece)
+{
+    GString *name = printer->names[piece->selected];
+    if (name->len > 0) {
+        espfs_append(printer->out, name->str, name->len);
+        return;
+    }
+    const size_t start = printer->out->len;
+    append_name(printer, path, separator_of(piece));
+    espfs_append(name, printer->out->str + start, printer->out->len - start);
+}
+
+static void append_position(GrepPrinter *printer, Colour colour, uint64_t number, char separator)
 {
     paint(printer, colour);
     espfs_append_number(printer->out, number);
-    append_painted(printer, COLOUR_SEPARATOR, separator);
+    append_separator(printer, separator);
 }
 
 static void print_plain_piece(GrepPrinter *printer, const char *path, const EspfsPiece *piece)
 {
     if (piece->opens) {
-        const char *separator = piece->selected ? ":" : "-";
+        const char separator = separator_of(piece);
         const GrepSettings *settings = printer->settings;
         const bool of_match =
             settings->selection.show == ESPFS_SHOW_LINE_PER_MATCH && piece->column;
         if (!printer->headed)
-            append_name(printer, path, separator);
+            append_line_name(printer, path, piece);
         if (settings->selection.number)
             append_position(printer, COLOUR_LINE_NUMBER, piece->line, separator);
         if (piece->column)
@@ -154,7 +188,7 @@ static void print_plain_piece(GrepPrinter *printer, const char *path, const Espf
         paint(printer, !piece->match     ? COLOUR_COUNT
                        : piece->selected ? COLOUR_SELECTED_MATCH
                                          : COLOUR_CONTEXT_MATCH);
-    g_string_append_len(printer->out, (const char *)piece->bytes, (gssize)piece->size);
+    espfs_append(printer->out, piece->bytes, piece->size);
     if (piece->closes) {
         paint(printer, COLOUR_COUNT);
         end_line(printer, '\n');
@@ -207,7 +241,7 @@ static void print_json_piece(GrepPrinter *printer, const char *path, const Espfs
     }
     if (piece->match && !piece->resumes)
         g_array_append_vals(matches, &(EspfsSpan){.start = printer->text->len}, 1);
-    g_string_append_len(printer->text, (const char *)piece->bytes, (gssize)piece->size);
+    espfs_append(printer->text, piece->bytes, piece->size);
     if (piece->match)
         g_array_index(matches, EspfsSpan, matches->len - 1).end = printer->text->len;
     if (piece->closes)
@@ -236,6 +270,8 @@ void grep_print_begin(GrepPrinter *printer, bool is_member)
 {
     printer->with_names = printer->always_names || (is_member && !printer->settings->name_key);
     printer->headed = false;
+    g_string_truncate(printer->names[false], 0);
+    g_string_truncate(printer->names[true], 0);
 }
 
 void grep_print_piece(GrepPrinter *printer, const char *path, const EspfsPiece *piece)
@@ -265,7 +301,7 @@ void grep_print_count(GrepPrinter *printer, const char *path, uint64_t count)
         append_json_number(printer->out, ",\"count\":", count);
         end_object(printer);
     } else {
-        append_name(printer, path, ":");
+        append_name(printer, path, ':');
         espfs_append_number(printer->out, count);
         end_line(printer, '\n');
     }
