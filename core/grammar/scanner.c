@@ -2,6 +2,10 @@
 
 #include "core/base/bytes.h"
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
 typedef uint8_t Vector __attribute__((vector_size(16)));
 
 static EspfsByteTest test_at(const EspfsNeedle *needle, size_t position)
@@ -23,8 +27,14 @@ static EspfsByteTest test_at(const EspfsNeedle *needle, size_t position)
 EspfsScanner espfs_scanner(const EspfsNeedle *needle)
 {
     const size_t last = needle->length - 1;
-    return (EspfsScanner){*needle,
-                          {test_at(needle, 0), test_at(needle, last / 2), test_at(needle, last)}};
+    EspfsScanner scanner = {
+        .needle = *needle,
+        .tests = {test_at(needle, 0), test_at(needle, last / 2), test_at(needle, last)},
+    };
+#ifdef __x86_64__
+    scanner.wide = __builtin_cpu_supports("avx2");
+#endif
+    return scanner;
 }
 
 static inline bool matches(const EspfsNeedle *needle, const uint8_t *text)
@@ -45,7 +55,8 @@ static inline Vector failures(EspfsByteTest test, const uint8_t *text)
     return (bytes & test.mask) ^ test.value;
 }
 
-size_t espfs_scanner_find(const EspfsScanner *scanner, const uint8_t *text, size_t from, size_t end)
+static size_t find_portable(const EspfsScanner *scanner, const uint8_t *text, size_t from,
+                            size_t end)
 {
     const EspfsScanner own = *scanner;
     for (; from + sizeof(Vector) <= end; from += sizeof(Vector)) {
@@ -71,4 +82,46 @@ size_t espfs_scanner_find(const EspfsScanner *scanner, const uint8_t *text, size
             matches(&own.needle, text + from))
             return from;
     return end;
+}
+
+#ifdef __x86_64__
+typedef uint8_t Wide __attribute__((vector_size(32)));
+
+/* A bit for each of the positions from `text` on that passes all tests. */
+__attribute__((target("avx2"))) static inline uint64_t wide_passes(const EspfsByteTest tests[3],
+                                                                   const uint8_t *text)
+{
+    Wide bytes[3];
+    memcpy(&bytes[0], text + tests[0].position, sizeof(Wide));
+    memcpy(&bytes[1], text + tests[1].position, sizeof(Wide));
+    memcpy(&bytes[2], text + tests[2].position, sizeof(Wide));
+    return (uint32_t)_mm256_movemask_epi8(
+        (__m256i)(((bytes[0] & tests[0].mask) == tests[0].value) &
+                  ((bytes[1] & tests[1].mask) == tests[1].value) &
+                  ((bytes[2] & tests[2].mask) == tests[2].value)));
+}
+
+__attribute__((target("avx2"))) static size_t
+find_wide(const EspfsScanner *scanner, const uint8_t *text, size_t from, size_t end)
+{
+    for (; from + 2 * sizeof(Wide) <= end; from += 2 * sizeof(Wide)) {
+        uint64_t lanes = wide_passes(scanner->tests, text + from) |
+                         wide_passes(scanner->tests, text + from + sizeof(Wide)) << sizeof(Wide);
+        for (; lanes; lanes &= lanes - 1) {
+            const size_t at = from + (size_t)__builtin_ctzll(lanes);
+            if (matches(&scanner->needle, text + at))
+                return at;
+        }
+    }
+    return find_portable(scanner, text, from, end);
+}
+#endif
+
+size_t espfs_scanner_find(const EspfsScanner *scanner, const uint8_t *text, size_t from, size_t end)
+{
+#ifdef __x86_64__
+    if (scanner->wide)
+        return find_wide(scanner, text, from, end);
+#endif
+    return find_portable(scanner, text, from, end);
 }

@@ -13,6 +13,7 @@ typedef struct {
 typedef struct {
     EspfsNeedle needle;
     EspfsByteTest tests[3];
+    bool wide; /* the processor has AVX2 */
 } EspfsScanner;
 
 /* What the needle points to must outlive the scanner. */

@@ -8,13 +8,14 @@
 static void test_scanner(void)
 {
     g_autoptr(GRand) random = g_rand_new_with_seed(1);
-    for (unsigned round = 0; round < 60 * TEXT_KINDS; round++) {
+    for (unsigned round = 0; round < 120 * TEXT_KINDS; round++) {
         g_autoptr(GString) text =
             make_text(random, round % TEXT_KINDS, 1 + random_below(random, 700));
         g_auto(TestNeedle) drawn = draw_needle(random, text);
         g_autoptr(GArray) expected = naive_search(text, &drawn.needle);
         g_autofree uint8_t *exact = g_memdup2(text->str, text->len); /* with no room behind it */
-        const EspfsScanner scanner = espfs_scanner(&drawn.needle);
+        EspfsScanner scanner = espfs_scanner(&drawn.needle);
+        scanner.wide &= round / TEXT_KINDS % 2 == 0;
         const size_t end = text->len - drawn.needle.length + 1;
 
         size_t at = espfs_scanner_find(&scanner, exact, 0, end);
