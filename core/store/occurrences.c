@@ -2,6 +2,7 @@
 #include "core/store/occurrences.h"
 
 #include "core/base/parallel.h"
+#include "core/grammar/density.h"
 #include "core/store/scan.h"
 #include "core/store/starts.h"
 
@@ -23,6 +24,7 @@ enum {
     MARK_COST = 450,
     SEGMENT_COST = 100000, /* of the least search */
     USER_COST = 1000,
+    GLANCE = 600000,
     PATIENCE = 6, /* a caller that could scan grants the index this share of the cost of that */
 };
 
@@ -67,6 +69,30 @@ static uint64_t allowance_for(const Finder *finder, const EspfsStoreSection *sec
     return SEGMENT_COST + MIN(bytes * BYTE_COST, flattening + bytes) / PATIENCE;
 }
 
+/* Returns false if it gives the index up. */
+static bool try_index(const Finder *finder, EspfsGrammarSearch *search, uint64_t allowance,
+                      Segment *segment)
+{
+    const size_t fixed = finder->options.budget;
+    const uint64_t budget =
+        fixed ? fixed : CLAMP(search->grammar->rules / 2, LEAST_CLIMB_BUDGET, MOST_CLIMB_BUDGET);
+    const size_t limit =
+        fixed ? fixed
+              : CLAMP(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT, MOST_MARK_LIMIT);
+    g_auto(EspfsCovers) covers = {0};
+
+    if (!espfs_find_covers(search, MIN(budget, allowance / PARENT_COST), &covers))
+        return false;
+    segment->marks =
+        espfs_mark(search, &covers, (size_t)MIN(limit, allowance / MARK_COST), segment->roots);
+    if (segment->marks || !search->impatient)
+        return true;
+    g_array_set_size(segment->roots, 0);
+    return false;
+}
+
+/* A search that takes more than a glance may be for something that is all over the text. Samples
+ * tell that much sooner than a climb that uses up its allowance. */
 static bool search_segment(const Finder *finder, Segment *segment, GError **error)
 {
     EspfsStore *store = finder->found->store;
@@ -80,24 +106,13 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
         .cancel = finder->options.cancel,
         .impatient = finder->options.scannable > 0,
     };
-    g_auto(EspfsCovers) covers = {0};
-
-    const size_t fixed = finder->options.budget;
-    const uint64_t budget =
-        fixed ? fixed : CLAMP(search.grammar->rules / 2, LEAST_CLIMB_BUDGET, MOST_CLIMB_BUDGET);
-    const size_t limit =
-        fixed ? fixed
-              : CLAMP(MARK_LIMIT / finder->segments->len, LEAST_MARK_LIMIT, MOST_MARK_LIMIT);
     const uint64_t allowance = allowance_for(finder, section, &probe);
+    const bool glances = search.impatient && allowance > 2 * GLANCE;
+
     espfs_store_visit(store, segment->section);
-    segment->given_up = !espfs_find_covers(&search, MIN(budget, allowance / PARENT_COST), &covers);
-    if (!segment->given_up) {
-        segment->marks =
-            espfs_mark(&search, &covers, (size_t)MIN(limit, allowance / MARK_COST), segment->roots);
-        segment->given_up = search.impatient && !segment->marks;
-    }
-    if (segment->given_up)
-        g_array_set_size(segment->roots, 0);
+    segment->given_up = !try_index(finder, &search, glances ? GLANCE : allowance, segment);
+    if (segment->given_up && glances && !espfs_seems_dense(&search))
+        segment->given_up = !try_index(finder, &search, allowance, segment);
     segment->cost = SEGMENT_COST + search.spent * PARENT_COST;
     if (search.cancelled)
         return espfs_fail(error, EINTR, "interrupted");
