@@ -76,6 +76,23 @@ static void compose_words(Reader *reader, unsigned level, const uint32_t *number
     }
 }
 
+static bool has_words(const Reader *reader, unsigned level)
+{
+    return reader->flat && reader->flat->words && reader->flat->word_level == level;
+}
+
+/* Gives the flat's words for up to BATCH symbols, and has the processor fetch their bytes. */
+static void look_up_words(const EspfsFlat *flat, const uint32_t *numbers, size_t count,
+                          uint32_t *found)
+{
+    for (size_t i = 0; i < count; i++)
+        found[i] = flat->words[numbers[i]];
+    for (size_t i = 0; i < count; i++) {
+        __builtin_prefetch(espfs_word_bytes(flat->text, found[i]));
+        __builtin_prefetch(espfs_word_bytes(flat->text, found[i]) + WORD_COPY - 1);
+    }
+}
+
 /* The expansions of up to BATCH symbols of WORD_LEVEL or below. */
 static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, size_t count,
                       Word *words)
@@ -85,16 +102,15 @@ static void get_words(Reader *reader, unsigned level, const uint32_t *numbers, s
             words[i] = (Word){1, {(uint8_t)numbers[i]}};
         return;
     }
-    const EspfsFlat *flat = reader->flat;
-    if (!flat || !flat->words || flat->word_level != level) {
+    if (!has_words(reader, level)) {
         compose_words(reader, level, numbers, count, words);
         return;
     }
-    for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(espfs_word_bytes(flat->text, flat->words[numbers[i]]));
+    uint32_t found[BATCH];
+    look_up_words(reader->flat, numbers, count, found);
     for (size_t i = 0; i < count; i++) {
-        words[i].length = (uint8_t)espfs_word_length(flat->words[numbers[i]]);
-        memcpy(words[i].bytes, espfs_word_bytes(flat->text, flat->words[numbers[i]]), WORD_COPY);
+        words[i].length = (uint8_t)espfs_word_length(found[i]);
+        memcpy(words[i].bytes, espfs_word_bytes(reader->flat->text, found[i]), WORD_COPY);
     }
 }
 
@@ -111,12 +127,22 @@ static void spell(Reader *reader, unsigned level, const uint32_t *numbers, size_
         return;
     }
 
-    Word words[BATCH];
     size_t at = reader->spelled;
-    get_words(reader, level, numbers, count, words);
-    for (size_t i = 0; i < count && at <= TEXT; i++) {
-        memcpy(reader->text + at, words[i].bytes, WORD_COPY);
-        at += words[i].length;
+    if (has_words(reader, level)) {
+        const uint8_t *text = reader->flat->text;
+        uint32_t found[BATCH];
+        look_up_words(reader->flat, numbers, count, found);
+        for (size_t i = 0; i < count && at <= TEXT; i++) {
+            memcpy(reader->text + at, espfs_word_bytes(text, found[i]), WORD_COPY);
+            at += espfs_word_length(found[i]);
+        }
+    } else {
+        Word words[BATCH];
+        get_words(reader, level, numbers, count, words);
+        for (size_t i = 0; i < count && at <= TEXT; i++) {
+            memcpy(reader->text + at, words[i].bytes, WORD_COPY);
+            at += words[i].length;
+        }
     }
     reader->spelled = at;
 }
