@@ -8,7 +8,7 @@ enum {
      * segments, the third is already as large as is expected to fill BATCH_MEMORY. */
     FIRST_BATCH = 8,
     SECOND_BATCH = 128,
-    LITTLE_TO_READ = 8 << 20, /* bytes, which are not worth parting */
+    LITTLE_TO_READ = 32 << 20, /* bytes, which are not worth parting */
     RECORDING_LIMIT = 16 << 20,
     TOTAL_LIMIT = 96 << 20,
     BATCH_MEMORY = TOTAL_LIMIT / 2,
