@@ -41,7 +41,8 @@ struct EspfsFound {
 
 typedef struct {
     uint32_t section;
-    GArray *roots; /* of EspfsRootCount */
+    uint64_t wanted; /* the most bytes of it that are */
+    GArray *roots;   /* of EspfsRootCount */
     EspfsMarks *marks;
     uint64_t cost;
     bool given_up; /* the index was, so the grammar is scanned */
@@ -58,10 +59,10 @@ typedef struct {
 } Finder;
 
 /* What may be spent on a grammar before it is left to the caller, or UINT64_MAX. */
-static uint64_t allowance_for(const Finder *finder, const EspfsStoreSection *section,
-                              EspfsProbe *probe)
+static uint64_t allowance_for(const Finder *finder, const Segment *segment, EspfsProbe *probe)
 {
-    const uint64_t text = espfs_section_text(section, probe);
+    const EspfsStoreSection *section = finder->found->store->sections[segment->section];
+    const uint64_t text = MIN(espfs_section_text(section, probe), segment->wanted);
     const uint64_t bytes = MIN(finder->options.scannable, text);
     const uint64_t flattening = (uint64_t)section->grammar->rules * RULE_COST;
     if (finder->options.scannable == 0)
@@ -106,7 +107,7 @@ static bool search_segment(const Finder *finder, Segment *segment, GError **erro
         .cancel = finder->options.cancel,
         .impatient = finder->options.scannable > 0,
     };
-    const uint64_t allowance = allowance_for(finder, section, &probe);
+    const uint64_t allowance = allowance_for(finder, segment, &probe);
     const bool glances = search.impatient && allowance > 2 * GLANCE;
 
     espfs_store_visit(store, segment->section);
@@ -337,7 +338,8 @@ static void each_extent_within(Finder *finder, EspfsUserFunc *func, void *data)
 
 static bool note_section(void *used, uint32_t content G_GNUC_UNUSED, const EspfsExtent *extent)
 {
-    return ((bool *)used)[extent->section] = true;
+    ((uint64_t *)used)[extent->section] += extent->end - extent->start;
+    return true;
 }
 
 /* A needle that is too short for the sieve is often a rare character, such as the Kelvin sign that
@@ -371,7 +373,9 @@ static bool list_segments(Finder *finder, GError **error)
     if (needle->length > (store->table.is_format_1 ? ESPFS_MAX_TEXT : ESPFS_CHUNK))
         return true;
 
-    g_autofree bool *used = finder->options.within ? g_new0(bool, container->section_count) : NULL;
+    /* By section: the bytes of the contents `within`. */
+    g_autofree uint64_t *used =
+        finder->options.within ? g_new0(uint64_t, container->section_count) : NULL;
     if (used)
         each_extent_within(finder, note_section, used);
     for (uint32_t i = 0; i < container->section_count; i++) {
@@ -386,7 +390,8 @@ static bool list_segments(Finder *finder, GError **error)
              espfs_each_user(&store->table, &finder->probe, i, all_roots, is_unwanted,
                              &finder->options)))
             continue;
-        const Segment segment = {i, .roots = g_array_new(false, false, sizeof(EspfsRootCount))};
+        const Segment segment = {i, used ? used[i] : UINT64_MAX,
+                                 .roots = g_array_new(false, false, sizeof(EspfsRootCount))};
         g_array_append_val(finder->segments, segment);
     }
     return true;
