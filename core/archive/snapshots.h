@@ -44,6 +44,7 @@ typedef struct {
     const char *subject;
     const char *commit; /* in hex */
     const char *parent; /* of a COMMIT: the first */
+    char **merged;      /* only for a writer, and not stored: its other parents, or NULL */
 } EspfsSnapshot;
 
 typedef struct {

@@ -407,14 +407,18 @@ bool espfs_ingest_revision(EspfsGitWalk *walk, EspfsRevision *revision, const ch
               take_tree(walk, ESPFS_ROOT_NODE, &top, error);
     while (ok && walk->frames->len > 0)
         ok = step(walk, error);
+    const EspfsSnapshot snapshot = {
+        .path = destination,
+        .series = series,
+        .kind = revision->kind,
+        .dated = true,
+        .time = revision->time,
+        .subject = revision->subject,
+        .commit = revision->id,
+        .parent = revision->parents ? revision->parents[0] : NULL,
+        .merged = revision->parents && revision->parents[0] ? revision->parents + 1 : NULL,
+    };
     if (ok)
-        espfs_builder_record(walk->ingest->builder, &(EspfsSnapshot){.path = destination,
-                                                                     .series = series,
-                                                                     .kind = revision->kind,
-                                                                     .dated = true,
-                                                                     .time = revision->time,
-                                                                     .subject = revision->subject,
-                                                                     .commit = revision->id,
-                                                                     .parent = revision->parent});
+        espfs_builder_record(walk->ingest->builder, &snapshot);
     return ok;
 }

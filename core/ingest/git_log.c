@@ -70,8 +70,7 @@ void espfs_git_log_list(EspfsGitLog *log, EspfsGitLogFunc *func, void *data)
             if (*parent)
                 continue;
             g_ptr_array_remove_index(stack, stack->len - 1);
-            func(data, words[WORD_ID], words[WORD_PARENTS] ? words[WORD_PARENTS] : "",
-                 g_ascii_strtoll(words[WORD_TIME], NULL, 10));
+            func(data, words[WORD_ID], g_ascii_strtoll(words[WORD_TIME], NULL, 10));
         }
     }
 }

@@ -13,8 +13,7 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsGitLog, espfs_git_log_free)
 /* Adds the commits of a range, or of some lines of revisions. Errors name `label`. */
 bool espfs_git_log_add(EspfsGitLog *log, const char *range, const char *label, GError **error);
 
-/* `parent` is the first, or "". */
-typedef void EspfsGitLogFunc(void *data, const char *id, const char *parent, int64_t time);
+typedef void EspfsGitLogFunc(void *data, const char *id, int64_t time);
 
 /* Gives each commit once: after all its parents, and otherwise a range's oldest first. */
 void espfs_git_log_list(EspfsGitLog *log, EspfsGitLogFunc *func, void *data);

@@ -38,6 +38,7 @@ static void free_revision(EspfsRevision *revision)
 {
     g_free(revision->name);
     g_free(revision->subject);
+    g_strfreev(revision->parents);
     g_free(revision);
 }
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsRevision, free_revision)
@@ -106,9 +107,23 @@ static GString *read_object(EspfsRepository *repository, const char *name, const
                : NULL;
 }
 
+/* In a shallow clone rev-list hides some, which the archive may have all the same. */
+static GStrv parents_of(const char *commit)
+{
+    static const char key[] = "\nparent ";
+    g_autoptr(GStrvBuilder) parents = g_strv_builder_new();
+    for (const char *at = strchrnul(commit, '\n'); g_str_has_prefix(at, key);) {
+        g_autofree char *id = header_of(at + 1, key + 1);
+        g_strv_builder_add(parents, id);
+        at = strchrnul(at + 1, '\n');
+    }
+    return g_strv_builder_end(parents);
+}
+
 static bool parse_commit(EspfsRevision *revision, const char *text, GError **error)
 {
     revision->subject = subject_of(text);
+    revision->parents = parents_of(text);
     return read_id(text, "tree ", revision->name, revision->tree, error);
 }
 
@@ -358,7 +373,7 @@ static bool choose_named(Chooser *chooser, GError **error)
                       chooser->repository->git.path);
 }
 
-static void add_commit(void *revisions, const char *id, const char *parent, int64_t time)
+static void add_commit(void *revisions, const char *id, int64_t time)
 {
     const time_t seconds = time;
     struct tm fields;
@@ -371,7 +386,6 @@ static void add_commit(void *revisions, const char *id, const char *parent, int6
     revision->kind = ESPFS_SNAPSHOT_COMMIT;
     revision->time = time;
     g_strlcpy(revision->id, id, sizeof revision->id);
-    g_strlcpy(revision->parent, parent, sizeof revision->parent);
     g_ptr_array_add(revisions, revision);
 }
 

@@ -27,14 +27,14 @@ typedef struct {
 } EspfsRevisionChoice;
 
 typedef struct {
-    char *name;                      /* for its directory */
-    EspfsSnapshotKind kind;          /* NAMED or COMMIT */
-    int64_t time;                    /* the commit's; for a tree, that of its tag, or 0 */
-    char id[ESPFS_GIT_HEX_SIZE];     /* of the commit, or of the tree if there is none */
-    char parent[ESPFS_GIT_HEX_SIZE]; /* of a COMMIT: the first, or "" */
+    char *name;                  /* for its directory */
+    EspfsSnapshotKind kind;      /* NAMED or COMMIT */
+    int64_t time;                /* the commit's; for a tree, that of its tag, or 0 */
+    char id[ESPFS_GIT_HEX_SIZE]; /* of the commit, or of the tree if there is none */
     /* A COMMIT has these only after espfs_revision_load(). */
     char tree[ESPFS_GIT_HEX_SIZE];
     char *subject;
+    GStrv parents;
 } EspfsRevision;
 
 /* Returns an array of EspfsRevision: the operands that are no ranges, the references oldest first,

@@ -24,6 +24,11 @@ struct EspfsLedger {
     GArray *fresh;        /* of Row */
 };
 
+static void clear_fresh_row(void *row)
+{
+    g_strfreev(((Row *)row)->is.merged);
+}
+
 EspfsLedger *espfs_ledger_new(void)
 {
     EspfsLedger *ledger = g_new(EspfsLedger, 1);
@@ -35,6 +40,7 @@ EspfsLedger *espfs_ledger_new(void)
         .loaded = g_array_new(false, true, sizeof(Row)),
         .fresh = g_array_new(false, true, sizeof(Row)),
     };
+    g_array_set_clear_func(ledger->fresh, clear_fresh_row);
     return ledger;
 }
 
@@ -114,6 +120,7 @@ void espfs_ledger_record(EspfsLedger *ledger, const EspfsSnapshot *snapshot)
         .subject = keep(ledger, snapshot->subject),
         .commit = keep(ledger, snapshot->commit),
         .parent = keep(ledger, snapshot->kind == ESPFS_SNAPSHOT_COMMIT ? snapshot->parent : NULL),
+        .merged = g_strdupv(snapshot->merged),
     };
     const Row row = {.is = copy, .fresh = true};
     g_array_append_val(ledger->fresh, row);
@@ -170,13 +177,9 @@ static void insert_named(GPtrArray *rows, Row *row)
     g_ptr_array_insert(rows, (gint)place, row);
 }
 
-static void insert(GPtrArray *rows, Row *row)
+static void insert_added(GPtrArray *rows, Row *row)
 {
-    if (is_in_chain(row, row->is.series)) {
-        insert_named(rows, row);
-        return;
-    }
-    for (guint i = rows->len; row->is.kind == ESPFS_SNAPSHOT_ADDED && i-- > 0 && !row->before;)
+    for (guint i = rows->len; i-- > 0 && !row->before;)
         if (((Row *)rows->pdata[i])->is.series == row->is.series)
             row->before = rows->pdata[i];
     g_ptr_array_add(rows, row);
@@ -193,22 +196,79 @@ static gboolean is_same_commit(const void *left, const void *right)
     return a->is.series == b->is.series && strcmp(a->is.commit, b->is.commit) == 0;
 }
 
-/* A commit that is there already may have waited for its parent. */
-static void link_commits(const GPtrArray *rows)
+static Row *find_commit(GHashTable *commits, const Row *relative, const char *commit)
 {
-    g_autoptr(GHashTable) commits = g_hash_table_new(hash_commit, is_same_commit);
+    return g_hash_table_lookup(
+        commits, &(const Row){.is = {.series = relative->is.series, .commit = commit}});
+}
+
+/* Numbers the rows, and returns the set of the commits among them. */
+static GHashTable *index_commits(const GPtrArray *rows)
+{
+    GHashTable *commits = g_hash_table_new(hash_commit, is_same_commit);
     for (guint i = 0; i < rows->len; i++) {
         Row *row = rows->pdata[i];
+        row->number = i;
         if (row->is.kind == ESPFS_SNAPSHOT_COMMIT && row->is.commit[0])
             g_hash_table_add(commits, row);
     }
-    for (guint i = 0; i < rows->len; i++) {
-        Row *row = rows->pdata[i];
-        const Row wanted = {.is = {.series = row->is.series, .commit = row->is.parent}};
-        Row *parent = g_hash_table_lookup(commits, &wanted);
+    return commits;
+}
+
+/* The number after that of the last of a commit's parents, or 0 if none is among `commits`. */
+static guint after_parents(GHashTable *commits, const Row *row)
+{
+    const Row *parent = find_commit(commits, row, row->is.parent);
+    guint after = parent ? parent->number + 1 : 0;
+    for (char **other = row->is.merged; other && *other; other++)
+        if ((parent = find_commit(commits, row, *other)))
+            after = MAX(after, parent->number + 1);
+    return after;
+}
+
+static bool is_later_commit(const Row *row, const Row *than)
+{
+    return row->is.kind == ESPFS_SNAPSHOT_COMMIT && row->is.series == than->is.series &&
+           row->is.time > than->is.time;
+}
+
+/* The new commits keep their order, and go among the old ones by time, but after their parents. */
+static GPtrArray *merge_commits(const EspfsLedger *ledger, const GPtrArray *rows,
+                                GHashTable *commits)
+{
+    GPtrArray *merged = g_ptr_array_sized_new(rows->len + ledger->fresh->len);
+    guint next = 0;
+    for (guint i = 0; i < ledger->fresh->len; i++) {
+        Row *row = &g_array_index(ledger->fresh, Row, i);
+        if (row->is.kind != ESPFS_SNAPSHOT_COMMIT)
+            continue;
+        const guint least = after_parents(commits, row);
+        while (next < least || (next < rows->len && !is_later_commit(rows->pdata[next], row)))
+            g_ptr_array_add(merged, rows->pdata[next++]);
+        g_ptr_array_add(merged, row);
+    }
+    while (next < rows->len)
+        g_ptr_array_add(merged, rows->pdata[next++]);
+    return merged;
+}
+
+/* Returns `rows` and the new commits. One that is there already may have waited for its parent. */
+static GPtrArray *insert_commits(const EspfsLedger *ledger, const GPtrArray *rows)
+{
+    g_autoptr(GHashTable) commits = index_commits(rows);
+    GPtrArray *all = merge_commits(ledger, rows, commits);
+    for (guint i = 0; i < all->len; i++) {
+        Row *row = all->pdata[i];
+        if (row->fresh && row->is.kind == ESPFS_SNAPSHOT_COMMIT && row->is.commit[0])
+            g_hash_table_add(commits, row);
+    }
+    for (guint i = 0; i < all->len; i++) {
+        Row *row = all->pdata[i];
+        Row *parent = find_commit(commits, row, row->is.parent);
         if (parent)
             row->before = parent;
     }
+    return all;
 }
 
 /* Appends `row` to `order`, after those of its ancestors that are not there yet. */
@@ -324,10 +384,15 @@ bool espfs_ledger_write(EspfsLedger *ledger, EspfsOutput *output, GArray *kept, 
         return true;
 
     g_autoptr(GPtrArray) rows = survivors(ledger);
-    for (guint i = 0; i < ledger->fresh->len; i++)
-        insert(rows, &g_array_index(ledger->fresh, Row, i));
-    link_commits(rows);
-    g_autoptr(GPtrArray) order = parents_first(ledger, rows);
+    for (guint i = 0; i < ledger->fresh->len; i++) {
+        Row *row = &g_array_index(ledger->fresh, Row, i);
+        if (is_in_chain(row, row->is.series))
+            insert_named(rows, row);
+        else if (row->is.kind == ESPFS_SNAPSHOT_ADDED)
+            insert_added(rows, row);
+    }
+    g_autoptr(GPtrArray) all = insert_commits(ledger, rows);
+    g_autoptr(GPtrArray) order = parents_first(ledger, all);
 
     const guint first = kept && ledger->base ? keep_layers(ledger, order, kept) : 0;
     if (first > 0 && first == order->len)

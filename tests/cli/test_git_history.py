@@ -218,6 +218,42 @@ def test_update_of_commits(repository, archive):
     assert b"nothing new" in espfs("add", archive, "--git", repository, "--update", "v5..v5").stdout
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_commits_added_later_follow_all_their_parents(tmp_path, archive, seed):
+    """Some are older than their parents."""
+    repository = random_history(tmp_path / "r.git", seed)
+    for tag in range(1, 26, 2):
+        espfs("add", "--create", archive, "--git", repository, "--update", "--commits", f"v{tag}")
+    assert_has_commits(archive, commits_in(repository, "--tags"))
+
+
+@pytest.fixture
+def straight(tmp_path):
+    """Five commits in a row, with the subjects and the tags 1 to 5."""
+    git(tmp_path, "init", "--bare", "--initial-branch=main", "s.git")
+    git(tmp_path / "s.git", "fast-import", input=b"".join(
+        b"commit refs/heads/main\ncommitter A <a@b> %d +0000\ndata 1\n%d\n"
+        b"M 644 inline f\ndata 1\n%d\nreset refs/tags/%d\nfrom refs/heads/main\n\n"
+        % (10**9 + n, n, n, n) for n in range(1, 6)))
+    return tmp_path / "s.git"
+
+
+def test_old_commits_added_later_are_not_the_last(straight, archive):
+    create(archive, "--git", straight, "4..5")
+    espfs("add", archive, "--git", straight, "1..3")
+    assert [row["subject"] for row in snapshots(archive)] == ["2", "3", "5"]
+    espfs("remove", "--keep-last=1", archive)
+    assert [row["subject"] for row in snapshots(archive)] == ["5"]
+
+
+@pytest.mark.parametrize("tags", ["12345", "53124"])
+def test_shallow_clones_make_one_history(straight, tmp_path, archive, tags):
+    for tag in tags:
+        git(tmp_path, "clone", "--bare", "--depth=1", "--branch", tag, f"file://{straight}", tag)
+        espfs("add", "--create", archive, "--git", tmp_path / tag, "--commits", "HEAD")
+    assert_has_commits(archive, commits_in(straight, "main"))
+
+
 @pytest.mark.parametrize("flags, emptied", [([], False), (["--no-cache"], False), ([], True)])
 def test_a_blob_that_the_archive_has_is_not_read(repository, tmp_path, archive, flags, emptied):
     create(archive, "--git", repository, "v1", "v3")
