@@ -1,4 +1,4 @@
-/* Names are compared token by token. A token is a number, a mark of a pre-release, the end, or any
+/* Names are compared token by token. A token is a number, the word for a stage, the end, or any
  * other byte. */
 #include "core/base/version.h"
 
@@ -9,14 +9,18 @@
 #define DIGITS "0123456789"
 
 enum {
-    RANK_TILDE = -100, /* then the stages; a byte's rank is its value */
-    RANK_NUMBER = '0',
+    RANK_TILDE = -100, /* then the stages, and the end, which is 0 */
+    RANK_POST = 1,     /* then the bytes, at twice their value */
+    RANK_NUMBER = 2 * '0',
 };
 
 /* In the order of a release's life. A single letter counts only before a digit, as in 3.0b1: 1.0.2b
  * follows 1.0.2. */
-static const char *const stages[] = {"snapshot", "nightly", "canary", "dev",     "a", "alpha",
-                                     "b",        "beta",    "pre",    "preview", "rc"};
+static const char *const stages[] = {
+    "snapshot", "nightly",   "canary", "experimental", "insiders", "next",
+    "dev",      "ea",        "a",      "alpha",        "b",        "beta",
+    "m",        "milestone", "pre",    "preview",      "cr",       "rc",
+};
 
 typedef struct {
     int rank;
@@ -33,6 +37,10 @@ static int take_stage(const char **text)
         length++;
     if (length == 0 || (length == 1 && !g_ascii_isdigit(word[length])))
         return 0;
+    if (length == strlen("post") && g_ascii_strncasecmp(word, "post", length) == 0) {
+        *text = word + length;
+        return RANK_POST;
+    }
     for (size_t i = 0; i < G_N_ELEMENTS(stages); i++)
         if (strlen(stages[i]) == length && g_ascii_strncasecmp(word, stages[i], length) == 0) {
             *text = word + length;
@@ -41,8 +49,11 @@ static int take_stage(const char **text)
     return 0;
 }
 
-static Token take_token(const char **text, bool after_number)
+/* `name` is where the text began. */
+static Token take_token(const char *name, const char **text, bool after_number)
 {
+    const bool begins = *text == name || (*text)[-1] == '/';
+    *text += begins && g_ascii_tolower(**text) == 'v' && g_ascii_isdigit((*text)[1]);
     if (g_ascii_isdigit(**text)) {
         const char *digits = *text + strspn(*text, "0");
         const size_t length = strspn(digits, DIGITS);
@@ -53,7 +64,7 @@ static Token take_token(const char **text, bool after_number)
     if (stage)
         return (Token){stage, "", 0};
     const unsigned char byte = (unsigned char)*(*text)++;
-    return (Token){after_number && byte == '~' ? RANK_TILDE : byte, "", 0};
+    return (Token){after_number && byte == '~' ? RANK_TILDE : 2 * byte, "", 0};
 }
 
 static bool is_head(const char *name)
@@ -67,8 +78,8 @@ int espfs_version_compare(const char *first, const char *second)
     int order = is_head(first) - is_head(second);
     const char *left = first, *right = second;
     for (bool after_number = false; order == 0;) {
-        const Token a = take_token(&left, after_number);
-        const Token b = take_token(&right, after_number);
+        const Token a = take_token(first, &left, after_number);
+        const Token b = take_token(second, &right, after_number);
         if (a.rank != b.rank)
             return a.rank - b.rank;
         if (a.rank == 0)

@@ -117,10 +117,10 @@ def test_an_empty_selection_is_an_error(repository, archive):
 @pytest.mark.parametrize("words, names", [
     ("--tags=v1?", "v11 v13 v15 v17 v19"),
     ("HEAD v11 v3 --tags=v1 --tags=v[39]", "v1 v3 v9 v11 HEAD"),
-    ("--branches", "b0 b1 b2 team/x/y v9"),
+    ("--branches", "v9 b0 b1 b2 team/x/y"),
     ("--branches=team", "team/x/y"),
     ("--branches=*y --as=at", "at/team/x/y"),
-    ("--branches=v* --tags=v9", "heads/v9 v9"),
+    ("--branches=v* --tags=v9", "v9 heads/v9"),
 ])
 def test_named_revisions_are_in_version_order(repository, archive, words, names):
     git(repository, "branch", "team/x/y", "v1")

@@ -8,11 +8,13 @@
 static void test_version_order(void)
 {
     static const char *const names[] = {
-        "1.0.2",  "1.0.2b", "3.0a1",   "3.0b1",      "3.0rc1",
-        "3.0",    "v1.9",   "v2~1",    "v2-alpha.3", "v2-beta",
-        "v2-rc1", "v2-RC2", "v2-rc10", "v02",        "v2",
-        "v2-1",   "v2-rcs", "v2.1",    "v10",        "v99999999999999999999999",
-        "w",      "HEAD",
+        "1.0.2",    "1.0.2b",     "1.0.2m",  "v1.9", "v2~1",
+        "2-next.1", "v2-alpha.3", "v2-beta", "2-M1", "v2-rc1",
+        "v2-RC2",   "v2-rc10",    "2",       "v02",  "v2",
+        "v2.post1", "v2-1",       "v2-rcs",  "v2.1", "3.0a1",
+        "3.0b1",    "3.0rc1",     "3.0",     "v10",  "v99999999999999999999999",
+        "lib/v1",   "lib/2",      "main",    "v",    "w",
+        "HEAD",
     };
     for (size_t i = 0; i < G_N_ELEMENTS(names); i++)
         for (size_t k = 0; k < G_N_ELEMENTS(names); k++) {
@@ -89,7 +91,7 @@ static void test_order(void)
         {"Al/a;Al/b;As/a;Rl", "s/a"},
         {"Al/a;Rl/a", ""},
         {"Aa;Ab;Rb/file", "a b<a"},
-        {"NHEAD Nv3 Nr/1;Nv2 NHEAD Nv4", "r/1 v2<r/1 v3<v2 v4<v3 HEAD<v4"},
+        {"NHEAD Nv3 Nr/1;Nv2 NHEAD Nv4", "v2 v3<v2 v4<v3 r/1<v4 HEAD<r/1"},
         {"Dv1 DHEAD;Nv2", "v1 v2<v1 HEAD<v2"},
         {"Ca<x Cb<a Cc<a Cm<b", "a b<a c<a m<b"},
         {"Cm<b Cn<m;Ca< Cc<a Cb<a", "a c<a b<a m<b n<m"},
