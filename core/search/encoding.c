@@ -17,6 +17,7 @@ static const struct {
     [ESPFS_MARK_UTF8] = {0xBFBBEF, 3, "UTF-8"},
     [ESPFS_MARK_UTF16LE] = {0xFEFF, 2, "UTF-16LE"},
     [ESPFS_MARK_UTF16BE] = {0xFFFE, 2, "UTF-16BE"},
+    [ESPFS_MARK_UTF32BE] = {0xFFFE0000, 4, "UTF-32BE"},
     [ESPFS_MARK_UTF32LE] = {0xFEFF, 4, "UTF-32LE"},
 };
 

@@ -8,6 +8,7 @@ typedef enum {
     ESPFS_MARK_UTF8,
     ESPFS_MARK_UTF16LE,
     ESPFS_MARK_UTF16BE,
+    ESPFS_MARK_UTF32BE,
     ESPFS_MARK_UTF32LE, /* starts as that of UTF-16 does, so it has to be told from it */
 } EspfsMark;
 

@@ -93,10 +93,11 @@ static inline uint64_t espfs_extent_marks(const EspfsExtent *extent, uint32_t st
     return (extent->start > 0) + (extent->kind == ESPFS_HOLE ? 0 : later);
 }
 
-/* Whether a content's first four bytes begin with the mark of UTF-8, or one of UTF-16. */
+/* Whether a content's first four bytes begin with the mark of UTF-8, UTF-16 or UTF-32. */
 static inline bool espfs_head_is_marked(uint32_t head)
 {
-    return (head & 0xffffff) == 0xbfbbef || (head & 0xffff) == 0xfeff || (head & 0xffff) == 0xfffe;
+    return (head & 0xffffff) == 0xbfbbef || (head & 0xffff) == 0xfeff ||
+           (head & 0xffff) == 0xfffe || head == 0xfffe0000;
 }
 
 /* Free `parts` with g_free(), after a failure too. */

@@ -185,7 +185,7 @@ class Store:
         assert (content in part.scanned) == (
             len(extents) > 1 or any(extent not in part.root_user for extent in extents))
         assert (content in part.marked) == data.startswith(
-            (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"))
+            (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
         assert bytes(part.content_hash[24 * content:][:24]) == short_hash(
             outside_holes + short_hash(holes))
         assert part.content_hole_bytes[content] == len(data) - len(outside_holes)

@@ -221,7 +221,7 @@ def test_named_encodings(tmp_path, label, codec, word):
 
 def test_text_as_windows_saves_it(make_archive):
     text = "using A;\nusing Bé;\n"
-    forms = {name: marked(text, name) for name in MARKED + ["utf-32-le"]}
+    forms = {name: marked(text, name) for name in MARKED + ["utf-32-le", "utf-32-be"]}
     archive = make_archive(forms | {"plain": text, "zero": marked("using \0", "utf-16-le")})
     for name in forms:
         for flags in "-nb", "-I", "-c", "-l", "--json":
