@@ -8,6 +8,7 @@ typedef struct {
     bool perl;
     bool in_class;
     EspfsTraits traits;
+    GString *with_crs; /* if not NULL, a copy of the pattern that gets a CR before each \n */
 } Glance;
 
 static bool sees(const Glance *glance, const char *text)
@@ -58,6 +59,15 @@ static void read_hex(Glance *glance)
     note_literal(glance, character);
 }
 
+/* After "\n". */
+static void note_newline(Glance *glance)
+{
+    const size_t rest = (size_t)(glance->end - glance->at) + strlen("\\n");
+    glance->traits.newline = true;
+    if (glance->with_crs)
+        g_string_insert_c(glance->with_crs, (gssize)(glance->with_crs->len - rest), '\r');
+}
+
 /* After the backslash. */
 static void read_escape(Glance *glance)
 {
@@ -75,7 +85,8 @@ static void read_escape(Glance *glance)
         while (glance->at < glance->end && !sees(glance, "\\E"))
             read_literal(glance);
     } else {
-        glance->traits.newline |= letter == 'n' && !glance->in_class;
+        if (letter == 'n' && !glance->in_class)
+            note_newline(glance);
         glance->traits.spans_lines |= !strchr(glance->in_class ? "dwSr" : "dwSrtbBhEKN", letter);
         if (strchr("pPgk", letter) && glance->perl && sees_one_of(glance, "{<"))
             skip_past(glance, "}>");
@@ -122,12 +133,30 @@ static void read_item(Glance *glance)
     }
 }
 
-EspfsTraits espfs_traits_of(const char *pattern, size_t size, EspfsQueryFlags flags)
+static EspfsTraits read_pattern(const char *pattern, size_t size, EspfsQueryFlags flags,
+                                GString *with_crs)
 {
     if (size == 0)
         return (EspfsTraits){0};
-    Glance glance = {.at = pattern, .end = pattern + size, .perl = flags & ESPFS_QUERY_PERL};
+    Glance glance = {.at = pattern,
+                     .end = pattern + size,
+                     .perl = flags & ESPFS_QUERY_PERL,
+                     .with_crs = with_crs};
     while (glance.at < glance.end)
         (flags & ESPFS_QUERY_SYNTAX ? read_item : read_literal)(&glance);
     return glance.traits;
+}
+
+EspfsTraits espfs_traits_of(const char *pattern, size_t size, EspfsQueryFlags flags)
+{
+    return read_pattern(pattern, size, flags, NULL);
+}
+
+GBytes *espfs_pattern_with_crs(GBytes *pattern, EspfsQueryFlags flags)
+{
+    size_t size;
+    const char *bytes = g_bytes_get_data(pattern, &size);
+    GString *copy = g_string_new_len(bytes, (gssize)size);
+    read_pattern(bytes, size, flags, copy);
+    return g_string_free_to_bytes(copy);
 }

@@ -14,3 +14,6 @@ typedef struct {
 
 /* Of the flags only the syntax counts. The pattern need not be valid. */
 EspfsTraits espfs_traits_of(const char *pattern, size_t size, EspfsQueryFlags flags);
+
+/* The pattern with a CR before each newline that it asks for. */
+GBytes *espfs_pattern_with_crs(GBytes *pattern, EspfsQueryFlags flags);

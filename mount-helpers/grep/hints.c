@@ -7,14 +7,13 @@ static bool note_match(void *data, const EspfsPiece *piece, GError **error G_GNU
     return true;
 }
 
-/* The first file in which --crlf would find a line, to be freed; or NULL. */
-static char *find_with_crlf(const GrepSettings *settings, EspfsArchive *archive,
-                            const GArray *roots, EspfsGrepOptions options)
+/* The first file in which other patterns or flags would find a line, to be freed; or NULL. */
+static char *find_with(const GPtrArray *patterns, EspfsQueryFlags flags, EspfsArchive *archive,
+                       const GArray *roots, EspfsGrepOptions options)
 {
     options.selection = (EspfsLineChoice){.max_count = 1};
     options.every_file = false;
-    g_autoptr(EspfsQuery) query =
-        espfs_query_new_any(settings->patterns, settings->flags | ESPFS_QUERY_CRLF, NULL);
+    g_autoptr(EspfsQuery) query = espfs_query_new_any(patterns, flags, NULL);
     g_autoptr(EspfsGrep) grep =
         query ? espfs_grep_new(archive, query, (void *)roots->data, roots->len, &options, NULL)
               : NULL;
@@ -46,6 +45,34 @@ static bool hint_at_include(const GrepSettings *settings)
     return with_slash || with_braces;
 }
 
+static bool hint_at_line_end(const GrepSettings *settings, EspfsArchive *archive,
+                             const GArray *roots, EspfsGrepOptions options)
+{
+    const EspfsQueryFlags flags = settings->flags;
+    if (!(settings->traits.line_end || flags & ESPFS_QUERY_WHOLE_LINE) || flags & ESPFS_QUERY_CRLF)
+        return false;
+    g_autofree char *path =
+        find_with(settings->patterns, flags | ESPFS_QUERY_CRLF, archive, roots, options);
+    if (path)
+        cli_warn("%s: warning: a line would match but for the CR that ends it; try --crlf", path);
+    return path != NULL;
+}
+
+static bool hint_at_newline(const GrepSettings *settings, EspfsArchive *archive,
+                            const GArray *roots, EspfsGrepOptions options)
+{
+    if (!settings->traits.newline)
+        return false;
+    g_autoptr(GPtrArray) patterns = g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref);
+    for (guint i = 0; i < settings->patterns->len; i++)
+        g_ptr_array_add(patterns,
+                        espfs_pattern_with_crs(settings->patterns->pdata[i], settings->flags));
+    g_autofree char *path = find_with(patterns, settings->flags, archive, roots, options);
+    if (path)
+        cli_warn("%s: warning: lines would match but for the CRs that end them; try \\r?\\n", path);
+    return path != NULL;
+}
+
 void grep_print_hint(const GrepSettings *settings, EspfsArchive *archive, const GArray *roots,
                      EspfsGrepOptions options, const EspfsGrep *grep)
 {
@@ -58,13 +85,9 @@ void grep_print_hint(const GrepSettings *settings, EspfsArchive *archive, const 
     }
     if (hint_at_include(settings))
         return;
-    const bool anchored = settings->traits.line_end || flags & ESPFS_QUERY_WHOLE_LINE;
-    g_autofree char *path =
-        anchored && !(flags & ESPFS_QUERY_CRLF) && settings->mime_globs->len == 0
-            ? find_with_crlf(settings, archive, roots, options)
-            : NULL;
-    if (path)
-        cli_warn("%s: warning: a line would match but for the CR that ends it; try --crlf", path);
-    else if (!(flags & ESPFS_QUERY_PACKED) && espfs_grep_meets_compressed(grep))
+    if (settings->mime_globs->len == 0 && (hint_at_line_end(settings, archive, roots, options) ||
+                                           hint_at_newline(settings, archive, roots, options)))
+        return;
+    if (!(flags & ESPFS_QUERY_PACKED) && espfs_grep_meets_compressed(grep))
         cli_warn("grep: warning: compressed files were not opened; try --search-zip");
 }

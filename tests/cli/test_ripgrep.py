@@ -258,6 +258,8 @@ def test_distinct(make_archive):
 @pytest.mark.parametrize("arguments, hint", [
     ([r"one\ntwo"], "only with -U"),
     (["one$"], "dos: warning: a line would match but for the CR"),
+    (["-U", r"one\ntwo\n"], "dos: warning: lines would match but for the CRs"),
+    (["-U", r"two\none", "-g", "!*.gz"], None),
     (["-Fx", "one"], "try --crlf"),
     (["--include=d/*", "one"], "-g takes paths"),
     (["--include=*.{c,h}", "one"], "-g expands them"),
