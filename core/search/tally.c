@@ -8,7 +8,7 @@ typedef struct {
     const EspfsPlan *plan;
     const EspfsDecoding *decoding;
     const EspfsCancel *cancel;
-    const char *name; /* for errors */
+    const EspfsArchive *archive;
     EspfsTally *tallies;
     const EspfsDocument *stored;
     EspfsMatcher **matchers; /* by worker */
@@ -22,11 +22,26 @@ typedef struct {
     EspfsTally *tally;
 } Task;
 
+/* For errors: the path of a file that has the content, or else the archive's. To be freed. */
+static char *name_of(const EspfsArchive *archive, uint32_t content)
+{
+    const EspfsTree *tree = archive->tree;
+    EspfsProbe probe = espfs_tree_probe(tree);
+    g_autoptr(GArray) files = g_array_new(false, false, sizeof(uint64_t));
+    g_autoptr(GString) path = g_string_new(NULL);
+    espfs_tree_holders(tree, &probe, content, (EspfsEntryRange){ESPFS_ROOT, espfs_tree_count(tree)},
+                       files);
+    if (files->len > 0)
+        espfs_tree_path(tree, &probe, ESPFS_ROOT, g_array_index(files, uint64_t, 0), path);
+    return g_strdup(path->len > 0 && !probe.fault ? path->str
+                                                  : espfs_map_path(archive->container->map));
+}
+
 static bool count_document(void *data, const EspfsDocument *document, GError **error)
 {
     const Task *task = data;
     if (document->failure)
-        return espfs_fail(error, EBADMSG, "a packed file%s: %s", document->member,
+        return espfs_fail(error, EBADMSG, "%s%s%s", document->member, *document->member ? ": " : "",
                           document->failure);
     if (document->binary && task->flags & ESPFS_QUERY_TEXT_ONLY)
         return true;
@@ -55,7 +70,8 @@ static void count_content(void *data, size_t index, unsigned worker)
                             &(EspfsDocumentSink){count_document, &task}, counting->cancel,
                             &failure))
         return;
-    espfs_blame_file(counting->name, &failure);
+    g_autofree char *name = name_of(counting->archive, task.tally->content);
+    espfs_blame_file(name, &failure);
     espfs_keep_first_error(&counting->error, failure);
 }
 
@@ -118,7 +134,7 @@ GArray *espfs_tally(EspfsArchive *archive, EspfsQuery *query, uint64_t bytes,
     Counting counting = {.plan = plan,
                          .decoding = decoding,
                          .cancel = options->cancel,
-                         .name = espfs_map_path(archive->container->map),
+                         .archive = archive,
                          .tallies = list,
                          .stored = (const EspfsDocument *)stored->data};
     const bool exact =

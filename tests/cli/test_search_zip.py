@@ -128,6 +128,11 @@ def test_what_cannot_be_read_is_named(make_archive, tmp_path):
         assert name in espfs_fails("query", "-z", archive, "needle", name)
 
 
+def test_log_names_what_cannot_be_read(make_archive):
+    archive = make_archive({"v1/cut.gz": gzip.compress(b"needle\n" * 99)[:-9], "v2/a": "needle"})
+    assert "v1/cut.gz: truncated" in espfs_fails("log", "-z", "-S", "needle", archive)
+
+
 def test_a_tar_of_any_length_is_opened(make_archive):
     whole = tarred({"log.gz": gzip.compress(b"needle\n" * 99), "more": b"hay\n" * 999})
     archive = make_archive({"cut": whole[:3000], "longer": whole + b"x"})
