@@ -162,6 +162,11 @@ void espfs_builder_record(EspfsBuilder *builder, const EspfsSnapshot *snapshot)
         espfs_ledger_record(builder->ledger, snapshot);
 }
 
+bool espfs_builder_covers(const EspfsBuilder *builder, const char *path)
+{
+    return espfs_ledger_covers(builder->ledger, path);
+}
+
 bool espfs_builder_is_output(const EspfsBuilder *builder, const struct stat *status)
 {
     return espfs_staging_involves(builder->staging, status);

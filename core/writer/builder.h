@@ -60,6 +60,9 @@ EspfsDraft *espfs_builder_draft(const EspfsBuilder *builder);
  * nothing for any other path. */
 void espfs_builder_record(EspfsBuilder *builder, const EspfsSnapshot *snapshot);
 
+/* As espfs_ledger_covers(). */
+bool espfs_builder_covers(const EspfsBuilder *builder, const char *path);
+
 /* Whether `status` is that of the file being written or of the archive that it will replace. A walk
  * of a source leaves these out. */
 bool espfs_builder_is_output(const EspfsBuilder *builder, const struct stat *status);

@@ -138,6 +138,19 @@ static bool is_gone(const EspfsLedger *ledger, const EspfsSnapshot *snapshot, GS
     return g_hash_table_contains(ledger->dropped, "");
 }
 
+bool espfs_ledger_covers(const EspfsLedger *ledger, const char *path)
+{
+    g_autoptr(GString) above = g_string_new(path);
+    g_autoptr(GString) scratch = g_string_new(NULL);
+    while (ledger->base && climb(above)->len > 0) {
+        const EspfsSnapshot *snapshot = espfs_snapshots_find(ledger->base, above->str);
+        if (snapshot && snapshot->kind != ESPFS_SNAPSHOT_IMPLIED &&
+            !is_gone(ledger, snapshot, scratch))
+            return true;
+    }
+    return false;
+}
+
 /* The loaded rows that stay, each with a predecessor that stays. */
 static GPtrArray *survivors(const EspfsLedger *ledger)
 {

@@ -26,6 +26,10 @@ void espfs_ledger_drop(EspfsLedger *ledger, const char *path);
  * parents first. */
 void espfs_ledger_record(EspfsLedger *ledger, const EspfsSnapshot *snapshot);
 
+/* Whether a plain path lies within a loaded snapshot that was recorded as one, and is not dropped.
+ */
+bool espfs_ledger_covers(const EspfsLedger *ledger, const char *path);
+
 /* Writes at most one section; afterwards the ledger can only be freed. If `kept` is not NULL, an
  * array of uint32_t, sections of the base that still hold are not written again: their numbers are
  * appended to it, and the new archive must list them, in that order, before the new one. */

@@ -438,11 +438,13 @@ bool source_list_take(SourceList *list, const EspfsIngest *ingest, GError **erro
     if (!take_files(list, ingest, error))
         return false;
 
-    /* A file is no snapshot, but a directory that was made for it is. */
+    /* A file is no snapshot, but a directory that was made for it is, unless that lies in one. */
     const EspfsNode placed = espfs_draft_find(draft, ESPFS_ROOT_NODE, list->place->str);
     const bool is_file = placed != ESPFS_NO_NODE && !S_ISDIR(espfs_draft_mode(draft, placed));
-    if (list->place->len > 0)
-        record(ingest, is_file && above_is_new ? above : list->place->str);
+    if (is_file && above_is_new && !espfs_builder_covers(ingest->builder, above))
+        record(ingest, above);
+    else if (list->place->len > 0)
+        record(ingest, list->place->str);
     for (guint i = 0; list->request->adding && list->place->len == 0 && i < list->sources->len;
          i++) {
         const Source *source = list->sources->pdata[i];

@@ -160,6 +160,10 @@ def test_a_directory_that_is_made_for_a_dump_is_a_snapshot(tmp_path):
     assert espfs("log", archive, "db.sql").stdout == b"tue\tA\nwed\tM\n"
     assert "name of a file" in espfs_fails("add", archive, "-", "--as", "thu/", input=b"x")
 
+    espfs("add", archive, "-", "--as", "mon/dumps/db.sql", input=b"x")
+    espfs("remove", "--keep-last=1", archive)
+    assert espfs("ls", archive).stdout == b"wed\n"
+
 
 def test_every_kind_of_change_applies_with_patch(tmp_path, make_archive):
     old = {"edit": "1\n2\n3", "gone/file": "x\n", "gone empty": "", "emptied": "x\n", "filled": "",
@@ -211,8 +215,8 @@ def test_the_directories_of_the_root_are_snapshots(tmp_path, make_archive):
         os.utime(path, (0, 60))
     os.utime(source / "v2/d/f", (0, 86400))
     assert log(make_archive(source), env={"TZ": "UTC"}) == (
-        b'"tab\\t"\t1970-01-01 00:01:00\t\nv2-rc1\t1970-01-01 00:01:00\t\n'
-        b"v2\t1970-01-02 00:00:00\t\nv10\t1970-01-01 00:01:00\t\n")
+        b"v2-rc1\t1970-01-01 00:01:00\t\nv2\t1970-01-02 00:00:00\t\n"
+        b'v10\t1970-01-01 00:01:00\t\n"tab\\t"\t1970-01-01 00:01:00\t\n')
 
 
 def test_format_1(tmp_path):
