@@ -196,10 +196,9 @@ const EspfsFlat *espfs_flats_acquire(EspfsFlats *flats, EspfsFlatSlots *slots,
             else
                 pthread_cond_wait(&flats->made, &flats->lock);
         }
-        if (!slot->flat && !slot->unfit) {
-            slot->demand += bytes;
+        slot->demand += bytes;
+        if (!slot->flat && !slot->unfit)
             consider(flats, slots, grade, grammar, foreseen);
-        }
         flat = slot->flat;
         if (flat) {
             slot->users++;

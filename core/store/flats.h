@@ -4,7 +4,7 @@
  * and the whole of it. Each costs about five times as much as the one before, and makes a read at
  * least twice as quick. A grade is made once reading without it has cost about as much as making
  * it, so no pattern of reads takes more than a few times as long as it has to. The flat that was
- * used longest ago makes room. */
+ * used longest ago makes room; if it has paid for itself, the next read makes it again. */
 #pragma once
 
 #include "core/grammar/flatten.h"
@@ -18,7 +18,7 @@ enum {
 typedef struct {
     EspfsFlat *flat;
     GList link;
-    uint64_t demand; /* bytes read without it since it was last there */
+    uint64_t demand; /* bytes read since it was last made, with it or without */
     unsigned users;
     bool making;
     EspfsFlattening *work; /* while it is being made, and may be helped with */
