@@ -1,5 +1,6 @@
 #include "core/container/output.h"
 
+#include "core/base/write_at.h"
 #include "core/container/header.h"
 
 #include <errno.h>
@@ -72,13 +73,10 @@ static bool write_at(EspfsOutput *output, const void *bytes, size_t size, uint64
 {
     if (!check_length(output, error))
         return false;
-    for (size_t done = 0; done < size;) {
-        const size_t step = output->small_writes ? MIN(size - done, SMALL_WRITE) : size - done;
-        const ssize_t wrote =
-            pwrite(output->fd, (const uint8_t *)bytes + done, step, (off_t)(offset + done));
-        if (wrote < 0 && errno != EINTR)
+    for (size_t done = 0, step; done < size; done += step) {
+        step = output->small_writes ? MIN(size - done, SMALL_WRITE) : size - done;
+        if (!espfs_write_at(output->fd, (const uint8_t *)bytes + done, step, offset + done))
             return espfs_fail_errno(error, "%s", output->name);
-        done += (size_t)MAX(wrote, 0);
     }
     if (size > 0)
         output->reach = MAX(output->reach, offset + size);

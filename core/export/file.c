@@ -1,5 +1,6 @@
 #include "core/export/file.h"
 
+#include "core/base/write_at.h"
 #include "core/export/attributes.h"
 #include "core/store/reader.h"
 
@@ -47,25 +48,13 @@ EspfsWalkStep espfs_file_failed(const EspfsFileMaker *maker, GError **error)
     return ESPFS_WALK_SKIP;
 }
 
-static bool write_all(int fd, const uint8_t *bytes, size_t size, uint64_t offset)
-{
-    for (size_t done = 0; done < size;) {
-        const ssize_t written =
-            TEMP_FAILURE_RETRY(pwrite(fd, bytes + done, size - done, (off_t)(offset + done)));
-        if (written < 0)
-            return false;
-        done += (size_t)written;
-    }
-    return true;
-}
-
 static EspfsWalkStep write_content(EspfsFileMaker *maker, const EspfsVisit *visit, int fd,
                                    GError **error)
 {
     const EspfsStat *stat = &visit->stat;
     if (maker->buffered == stat->content + 1) {
         espfs_progress(maker->reporter, 1, stat->size);
-        return write_all(fd, maker->buffer, (size_t)stat->size, 0)
+        return espfs_write_at(fd, maker->buffer, (size_t)stat->size, 0)
                    ? ESPFS_WALK_CONTINUE
                    : espfs_file_failed(maker, error);
     }
@@ -80,7 +69,7 @@ static EspfsWalkStep write_content(EspfsFileMaker *maker, const EspfsVisit *visi
             return espfs_skip_damage(maker->reporter, visit->path, cause, error);
         if (reader.size == stat->size)
             maker->buffered = stat->content + 1;
-        if (!write_all(fd, reader.buffer, reader.size, reader.offset))
+        if (!espfs_write_at(fd, reader.buffer, reader.size, reader.offset))
             return espfs_file_failed(maker, error);
         espfs_progress(maker->reporter, reader.size == 0, reader.size);
     } while (reader.size > 0);

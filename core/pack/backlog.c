@@ -3,6 +3,7 @@
 #include "core/base/pages.h"
 #include "core/base/parallel.h"
 #include "core/base/scratch.h"
+#include "core/base/write_at.h"
 #include "core/pack/entropy.h"
 
 #include <unistd.h>
@@ -217,13 +218,8 @@ static void spill_chunk(void *data, size_t index, unsigned number)
     const uint64_t offset = atomic_fetch_add(&backlog->file_size, size);
     note_of(backlog, chunk)->packed_size = (uint32_t)size;
     chunk->place = SPILLED | offset;
-    for (size_t done = 0; done < size && !backlog->spill_error;) {
-        const ssize_t wrote =
-            pwrite(backlog->file, worker->packed + done, size - done, (off_t)(offset + done));
-        if (wrote < 0 && errno != EINTR)
-            backlog->spill_error = errno;
-        done += (size_t)MAX(wrote, 0);
-    }
+    if (!backlog->spill_error && !espfs_write_at(backlog->file, worker->packed, size, offset))
+        backlog->spill_error = errno;
 }
 
 static bool scratch_failed(int code, GError **error)
