@@ -18,7 +18,7 @@ from .report import Figure, seconds
 TARGET = 2
 MEAN_TARGET = 0.7
 PATTERNS = 1000
-ROUNDS = 3
+ROUNDS = 21
 BUDGET = 6  # seconds, after which a query gets no more rounds
 
 
