@@ -219,6 +219,19 @@ def test_named_encodings(tmp_path, label, codec, word):
     assert each.check("--encoding", label, "-nb", "-e", f"^{word}|e {word}$")
 
 
+def test_words_of_every_frequency(tmp_path):
+    """The text is long enough for the index to be tried, given up, and tried again."""
+    generator = random.Random(3)
+    words = ["".join(generator.choices("abcdefgh", k=7)) for _ in range(4000)]
+    weights = [1 / rank for rank in range(1, len(words) + 1)]
+    each = Sample(tmp_path, {f"d{number % 2}/f{number:03}": "".join(
+        " ".join(generator.choices(words, weights, k=8)) + "\n" for _ in range(400))
+        for number in range(100)})
+    for rank in 0, 10, 30, 60, 100, 300, 1000:
+        assert each.check("-n", words[rank])
+        assert each.check("-i", "-c", words[rank][:5], paths=["d1"])
+
+
 def test_text_as_windows_saves_it(make_archive):
     text = "using A;\nusing Bé;\n"
     forms = {name: marked(text, name) for name in MARKED + ["utf-32-le", "utf-32-be"]}
