@@ -30,12 +30,29 @@ void espfs_git_log_free(EspfsGitLog *log)
     g_free(log);
 }
 
+static int64_t time_of(char *const *words)
+{
+    return g_ascii_strtoll(words[WORD_TIME], NULL, 10);
+}
+
+/* Merges the commits from `middle` on with those before, by time. Each part keeps its order. */
+static void merge_by_time(GPtrArray *commits, guint middle)
+{
+    g_autofree char ***earlier = g_memdup2(commits->pdata, middle * sizeof *earlier);
+    for (guint first = 0, second = middle, out = 0; first < middle; out++)
+        commits->pdata[out] =
+            second < commits->len && time_of(commits->pdata[second]) < time_of(earlier[first])
+                ? commits->pdata[second++]
+                : earlier[first++];
+}
+
 bool espfs_git_log_add(EspfsGitLog *log, const char *range, const char *label, GError **error)
 {
     static const char *const arguments[] = {
         "rev-list", "--reverse", "--date-order", "--timestamp", "--parents", "--stdin", NULL};
     g_autofree char *input = g_strconcat(log->exclusions, range, NULL);
     g_auto(GStrv) lines = espfs_git_run(log->git, arguments, input, label, NULL, error);
+    const guint known = log->commits->len;
     for (char **line = lines; line && *line; line++) {
         g_auto(GStrv) words = g_strsplit(*line, " ", 0);
         if (!words[WORD_ID] || g_hash_table_contains(log->unlisted, words[WORD_ID]))
@@ -43,6 +60,7 @@ bool espfs_git_log_add(EspfsGitLog *log, const char *range, const char *label, G
         g_hash_table_insert(log->unlisted, words[WORD_ID], words);
         g_ptr_array_add(log->commits, g_steal_pointer(&words));
     }
+    merge_by_time(log->commits, known);
     return lines != NULL;
 }
 
@@ -70,7 +88,7 @@ void espfs_git_log_list(EspfsGitLog *log, EspfsGitLogFunc *func, void *data)
             if (*parent)
                 continue;
             g_ptr_array_remove_index(stack, stack->len - 1);
-            func(data, words[WORD_ID], g_ascii_strtoll(words[WORD_TIME], NULL, 10));
+            func(data, words[WORD_ID], time_of(words));
         }
     }
 }

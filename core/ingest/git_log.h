@@ -15,5 +15,5 @@ bool espfs_git_log_add(EspfsGitLog *log, const char *range, const char *label, G
 
 typedef void EspfsGitLogFunc(void *data, const char *id, int64_t time);
 
-/* Gives each commit once: after all its parents, and otherwise a range's oldest first. */
+/* Gives each commit once: after all its parents, and otherwise the oldest first. */
 void espfs_git_log_list(EspfsGitLog *log, EspfsGitLogFunc *func, void *data);

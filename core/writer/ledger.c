@@ -11,7 +11,8 @@ struct Row {
     bool fresh;       /* recorded, not loaded */
     bool gone;
     bool placed;
-    uint32_t number; /* in the new table */
+    uint32_t number;  /* in the new table */
+    int64_t earliest; /* of a commit: the least time of it and those after it in its series */
 };
 
 struct EspfsLedger {
@@ -239,10 +240,24 @@ static guint after_parents(GHashTable *commits, const Row *row)
     return after;
 }
 
+static void find_earliest(const GPtrArray *rows)
+{
+    g_autoptr(GHashTable) following = g_hash_table_new(NULL, NULL); /* by series */
+    for (guint i = rows->len; i-- > 0;) {
+        Row *row = rows->pdata[i];
+        if (row->is.kind != ESPFS_SNAPSHOT_COMMIT)
+            continue;
+        const Row *next = g_hash_table_lookup(following, row->is.series);
+        row->earliest = next ? MIN(next->earliest, row->is.time) : row->is.time;
+        g_hash_table_insert(following, (void *)(uintptr_t)row->is.series, row);
+    }
+}
+
+/* One that only a wrong clock has made later is not. */
 static bool is_later_commit(const Row *row, const Row *than)
 {
     return row->is.kind == ESPFS_SNAPSHOT_COMMIT && row->is.series == than->is.series &&
-           row->is.time > than->is.time;
+           row->earliest > than->is.time;
 }
 
 /* The new commits keep their order, and go among the old ones by time, but after their parents. */
@@ -251,6 +266,7 @@ static GPtrArray *merge_commits(const EspfsLedger *ledger, const GPtrArray *rows
 {
     GPtrArray *merged = g_ptr_array_sized_new(rows->len + ledger->fresh->len);
     guint next = 0;
+    find_earliest(rows);
     for (guint i = 0; i < ledger->fresh->len; i++) {
         Row *row = &g_array_index(ledger->fresh, Row, i);
         if (row->is.kind != ESPFS_SNAPSHOT_COMMIT)

@@ -229,12 +229,12 @@ def test_commits_added_later_follow_all_their_parents(tmp_path, archive, seed):
 
 @pytest.fixture
 def straight(tmp_path):
-    """Five commits in a row, with the subjects and the tags 1 to 5."""
+    """Five commits in a row, with the subjects and the tags 1 to 5. The first has a wrong date."""
     git(tmp_path, "init", "--bare", "--initial-branch=main", "s.git")
     git(tmp_path / "s.git", "fast-import", input=b"".join(
         b"commit refs/heads/main\ncommitter A <a@b> %d +0000\ndata 1\n%d\n"
         b"M 644 inline f\ndata 1\n%d\nreset refs/tags/%d\nfrom refs/heads/main\n\n"
-        % (10**9 + n, n, n, n) for n in range(1, 6)))
+        % (10**9 + (n if n > 1 else 10**8), n, n, n) for n in range(1, 6)))
     return tmp_path / "s.git"
 
 
@@ -244,6 +244,13 @@ def test_old_commits_added_later_are_not_the_last(straight, archive):
     assert [row["subject"] for row in snapshots(archive)] == ["2", "3", "5"]
     espfs("remove", "--keep-last=1", archive)
     assert [row["subject"] for row in snapshots(archive)] == ["5"]
+
+
+@pytest.mark.parametrize("calls, order", [("4..5 1..3", "235"), ("3;4..5", "1235")])
+def test_commits_with_a_gap_between_them(straight, archive, calls, order):
+    for call in calls.split(";"):
+        espfs("add", "--create", archive, "--git", straight, "--commits", *call.split())
+    assert [row["subject"] for row in snapshots(archive)] == list(order)
 
 
 @pytest.mark.parametrize("tags", ["12345", "53124"])
