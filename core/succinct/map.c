@@ -11,6 +11,10 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
 /* At a fault the kernel reads megabytes around the page, unless that is on its way already. So
  * every cluster of the file is asked for before it is first touched. */
 enum {
@@ -150,12 +154,27 @@ void espfs_map_add_checksums(EspfsMap *map, const EspfsChecksums *checksums)
     g_array_append_vals(map->parts, checksums, 1);
 }
 
+#ifdef __x86_64__
 /* The same hash, by the widest vectors that the processor has. Not every build of xxHash has it. */
 XXH64_hash_t XXH3_64bits_dispatch(const void *bytes, size_t size) __attribute__((weak));
 
+/* Debian 12's build returns with the upper halves of the vector registers in use. Until they are
+ * cleared, Intel's processors stall at every change between SSE and AVX code, as around memcpy. */
+__attribute__((target("avx"))) static uint64_t hash_avx(const void *bytes, size_t size)
+{
+    const uint64_t hash = XXH3_64bits_dispatch(bytes, size);
+    _mm256_zeroupper();
+    return hash;
+}
+#endif
+
 uint64_t espfs_block_checksum(const void *bytes, size_t size, uint64_t block)
 {
-    return (XXH3_64bits_dispatch ? XXH3_64bits_dispatch : XXH3_64bits)(bytes, size) + block;
+#ifdef __x86_64__
+    if (XXH3_64bits_dispatch && __builtin_cpu_supports("avx"))
+        return hash_avx(bytes, size) + block;
+#endif
+    return XXH3_64bits(bytes, size) + block;
 }
 
 void espfs_map_set_describer(EspfsMap *map, EspfsDescriber *describer, const void *data)

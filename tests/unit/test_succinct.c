@@ -4,6 +4,11 @@
 #include "tests/support/sections.h"
 #include "tests/support/texts.h"
 
+#ifdef __x86_64__
+#include <cpuid.h>
+#include <immintrin.h>
+#endif
+
 static uint64_t random_word(GRand *random)
 {
     const uint64_t high = g_rand_int(random);
@@ -219,6 +224,42 @@ static void test_gmr(void)
     }
 }
 
+#ifdef __x86_64__
+/* Leaves the vector registers alone, as it is not compiled for AVX. */
+__attribute__((target("xsave"), noinline)) static bool upper_halves_in_use(void)
+{
+    const uint64_t avx = 1 << 2, avx512 = 1 << 6;
+    return (uint64_t)_xgetbv(1) & (avx | avx512);
+}
+
+__attribute__((target("avx"))) static void clear_upper_halves(void)
+{
+    _mm256_zeroupper();
+}
+
+static bool tells_use_of_upper_halves(void)
+{
+    const unsigned xgetbv_1 = 1 << 2;
+    unsigned a, b, c, d;
+    if (!__builtin_cpu_supports("avx") || !__get_cpuid_count(13, 1, &a, &b, &c, &d) ||
+        !(a & xgetbv_1))
+        return false;
+    clear_upper_halves();
+    return !upper_halves_in_use();
+}
+
+static void test_checksum_clears_registers(void)
+{
+    static const uint8_t block[4096];
+    if (!tells_use_of_upper_halves()) {
+        g_test_skip("the processor does not tell which registers are in use");
+        return;
+    }
+    espfs_block_checksum(block, sizeof block, 0);
+    g_assert_false(upper_halves_in_use());
+}
+#endif
+
 int main(int argc, char **argv)
 {
     g_test_init(&argc, &argv, NULL);
@@ -226,5 +267,8 @@ int main(int argc, char **argv)
     g_test_add_func("/succinct/sort", test_sort);
     g_test_add_func("/succinct/unary", test_unary);
     g_test_add_func("/succinct/gmr", test_gmr);
+#ifdef __x86_64__
+    g_test_add_func("/succinct/checksum-clears-registers", test_checksum_clears_registers);
+#endif
     return g_test_run();
 }
