@@ -95,7 +95,7 @@ def measure_small_files(scratch: Path, count: int) -> list[tuple[str, report.Uni
     paths = write_small_files(tree, count)
     read_all(tree)
     creation = cost(ESPFS, "create", archive, tree)
-    listing = cost(ESPFS, "ls", "-R", archive)
+    listings = [cost(ESPFS, "ls", "-R", archive) for _ in range(5)]
     check(len(espfs("ls", archive, "wide").stdout.splitlines()) == count // 5, "espfs ls")
     walks = []
     for _ in range(5):
@@ -107,8 +107,8 @@ def measure_small_files(scratch: Path, count: int) -> list[tuple[str, report.Uni
         walks.append(walking)
     return [("create", seconds, creation.seconds),
             ("create, peak memory", megabytes, creation.peak),
-            ("`espfs ls -R`", seconds, listing.seconds),
-            ("`espfs ls -R`, peak memory", megabytes, listing.peak),
+            ("`espfs ls -R`, median of 5", seconds, median(each.seconds for each in listings)),
+            ("`espfs ls -R`, peak memory", megabytes, max(each.peak for each in listings)),
             ("`find` on the mount, median of 5", seconds, median(walks))]
 
 
