@@ -13,6 +13,7 @@ from .corpus import Corpus
 from .measure import Cost, cost, read_all
 
 DEFAULT_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "espfs-bench"
+TMPFS = "/dev/shm"
 STAYS_WARM = 60  # seconds
 
 

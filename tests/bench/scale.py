@@ -1,5 +1,5 @@
-"""Checks espfs on 12 GiB of data and on a million files. Takes about 15 GB of disk, and scratch
-space in $TMPDIR, by default /var/tmp, for the data in compressed form."""
+"""Checks espfs on 12 GiB of data and on a million files. Takes about 15 GB of disk, 5 GB of
+/dev/shm, and scratch space in $TMPDIR, by default /var/tmp, for the data in compressed form."""
 
 import argparse
 import json
@@ -13,7 +13,7 @@ from statistics import median
 from harness import ESPFS, espfs
 
 from . import report
-from .lab import DEFAULT_CACHE
+from .lab import DEFAULT_CACHE, TMPFS
 from .measure import WrongAnswer, check, check_same_tree, cost, mounted, read_all, timed
 from .report import Figure, megabytes, seconds
 
@@ -90,10 +90,10 @@ def write_small_files(tree: Path, count: int) -> list[str]:
     return paths
 
 
-def measure_small_files(scratch: Path, count: int) -> list[tuple[str, report.Unit, float]]:
-    tree, archive, root = scratch / f"{count}", scratch / f"{count}.esp", scratch / "mnt"
+def measure_small_files(tree: Path, scratch: Path,
+                        count: int) -> list[tuple[str, report.Unit, float]]:
+    archive, root = scratch / f"{count}.esp", scratch / "mnt"
     paths = write_small_files(tree, count)
-    read_all(tree)
     creation = cost(ESPFS, "create", archive, tree)
     listings = [cost(ESPFS, "ls", "-R", archive) for _ in range(5)]
     check(len(espfs("ls", archive, "wide").stdout.splitlines()) == count // 5, "espfs ls")
@@ -114,8 +114,10 @@ def measure_small_files(scratch: Path, count: int) -> list[tuple[str, report.Uni
 
 def many_files(scratch: Path, factor: float) -> Iterator[Figure]:
     count = round(1_000_000 * factor)
-    tenth = measure_small_files(scratch, count // 10)
-    whole = measure_small_files(scratch, count)
+    # On a disk, the kernel may keep the pages of the tenth and drop those of the whole.
+    with tempfile.TemporaryDirectory(dir=TMPFS, prefix="espfs-scale-") as trees:
+        tenth = measure_small_files(Path(trees, "tenth"), scratch, count // 10)
+        whole = measure_small_files(Path(trees, "whole"), scratch, count)
     for (measure, unit, large), (_, _, small) in zip(whole, tenth):
         yield Figure(f"{count:,} files: {measure}", unit, large, "a tenth of them", small, 10)
 

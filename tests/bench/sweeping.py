@@ -10,11 +10,10 @@ from harness import ESPFS, espfs, run
 from harness.program import Argument
 
 from .grepping import ripgrep
-from .lab import Lab
+from .lab import TMPFS, Lab
 from .measure import WrongAnswer, check, check_same_tree, medians, sorted_lines, timed
 from .report import Figure, number, seconds
 
-TMPFS = "/dev/shm"
 BUDGET = 20  # seconds, after which no further round starts
 SEARCHES = (("-n", b"kmalloc"), ("-nw", b"EINVAL"), ("-al", b"[0-9]{12}"))
 
