@@ -181,6 +181,20 @@ EspfsFormat espfs_format_of(const uint8_t *head, size_t size)
     return iso ? ESPFS_FORMAT_ISO : ESPFS_FORMAT_NONE;
 }
 
+EspfsFormat espfs_format_suggested(uint32_t head)
+{
+    const uint32_t little = GUINT32_TO_LE(head);
+    const uint8_t *bytes = (const uint8_t *)&little;
+    for (size_t i = 0; i < G_N_ELEMENTS(marks); i++)
+        if (marks[i].mark_size > 0 && bytes[0] == (uint8_t)marks[i].mark[0] &&
+            memcmp(bytes, marks[i].mark, MIN(marks[i].mark_size, sizeof head)) == 0)
+            return marks[i].format;
+    if (is_skippable(bytes))
+        return ESPFS_FORMAT_SKIPPABLE;
+    /* LZMA has no mark, but its usual settings make one. */
+    return memcmp(bytes, MARK("]\0\0")) == 0 ? ESPFS_FORMAT_LZMA : ESPFS_FORMAT_NONE;
+}
+
 /* A program that unpacks a format has its mark somewhere, but no sound header after it. */
 static bool is_payload(const uint8_t *bytes)
 {

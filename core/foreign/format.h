@@ -48,6 +48,10 @@ typedef enum {
 /* The format of what begins with these bytes. Takes well under a microsecond. */
 EspfsFormat espfs_format_of(const uint8_t *head, size_t size);
 
+/* The first format whose mark agrees with `head`, a file's first four bytes in little-endian order.
+ * Only espfs_format_of() can confirm it. */
+EspfsFormat espfs_format_suggested(uint32_t head);
+
 static inline bool espfs_is_compressor(EspfsFormat format)
 {
     return format > ESPFS_FORMAT_NONE && format < ESPFS_FORMAT_TAR;

@@ -14,7 +14,6 @@ enum {
     MAX_DEPTH = 8,
     MEMBER_COST = 4096, /* counts as expanded, or empty members would be free */
     CHUNK = 128 << 10,
-    SKIPPABLE_FRAMES = 0x184d2a5, /* of zstd and lz4, less the lowest digit */
 };
 
 typedef struct {
@@ -46,19 +45,25 @@ static bool unpack(Unpacking *unpacking, const EspfsDocument *packed, unsigned d
 
 bool espfs_head_is_compressed(uint32_t head)
 {
-    static const struct {
-        const char *bytes;
-        size_t size;
-    } signs[] = {
-        {"\x1F\x8B\x08", 3}, {"BZh", 3},        {"\xFD\x37zX", 4}, {"\x28\xB5\x2F\xFD", 4},
-        {"\x04\"M\x18", 4},  {"LZIP", 4},       {"\x1F\x9D", 2},   {"]\0\0", 3},
-        {"PK\3\4", 4},       {"7z\xBC\xAF", 4}, {"Rar!", 4},
-    };
-    const uint32_t bytes = GUINT32_TO_LE(head);
-    for (size_t i = 0; i < G_N_ELEMENTS(signs); i++)
-        if (memcmp(&bytes, signs[i].bytes, signs[i].size) == 0)
-            return true;
-    return head >> 4 == SKIPPABLE_FRAMES;
+    switch (espfs_format_suggested(head)) {
+    case ESPFS_FORMAT_GZIP:
+    case ESPFS_FORMAT_BZIP2:
+    case ESPFS_FORMAT_XZ:
+    case ESPFS_FORMAT_LZMA:
+    case ESPFS_FORMAT_ZSTD:
+    case ESPFS_FORMAT_LZ4:
+    case ESPFS_FORMAT_SKIPPABLE:
+    case ESPFS_FORMAT_LZ4_LEGACY:
+    case ESPFS_FORMAT_LZIP:
+    case ESPFS_FORMAT_COMPRESS:
+    case ESPFS_FORMAT_ZIP:
+    case ESPFS_FORMAT_7Z:
+    case ESPFS_FORMAT_RAR:
+    case ESPFS_FORMAT_RAR5:
+        return true;
+    default:
+        return false;
+    }
 }
 
 /* Only its whole first header tells a tar, and to read that of every binary file would be slow. One

@@ -59,6 +59,12 @@ def archives(tmp_path_factory):
         "f.tar": tarred({"a": texts[5], "b.gz": gzip.compress(texts[6]), "c": "a", "d": "c"}),
         "g.tar.gz": gzip.compress(tarred({"in.jar": zipped({"x": texts[7]}), "y": texts[0]})),
         "i.zst": b"\x5a*M\x18\1\0\0\0x" + zstd(texts[1]),
+        "j.lz4": run("lz4", "-l", input=texts[2]).stdout,
+        "k.jmod": b"JM\1\0" + zipped({"x": texts[3]}),
+        "l.zip": b"PK00" + zipped({"x": texts[4]}),
+        "m.zip": b"PK\7\10" + zipped({"x": texts[5]}),
+        "n.zip": zipped({}),
+        "o.txt": b"PK00 is how this needle starts\n",
         "h.gz": b"BZh is how this needle starts\n",
     }
     unpacked = {
@@ -68,6 +74,8 @@ def archives(tmp_path_factory):
         "f.tar{b.gz}": texts[6], "f.tar{c}": texts[5], "f.tar{d}": texts[5],
         "g.tar.gz{in.jar}{x}": texts[7],
         "g.tar.gz{y}": texts[0], "h.gz": packed["h.gz"], "i.zst": texts[1],
+        "j.lz4": texts[2], "k.jmod{x}": texts[3], "l.zip{x}": texts[4], "m.zip{x}": texts[5],
+        "o.txt": packed["o.txt"],
     }
     directory = tmp_path_factory.mktemp("packed")
     return [create(directory / f"{name}.esp", write_tree(directory / name, files))
