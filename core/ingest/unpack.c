@@ -28,9 +28,9 @@ typedef struct {
     EspfsMembers *members;
     const char *label;
     const char *destination;
-    size_t top;          /* its length */
-    uint64_t reserved;   /* for a window */
-    GHashTable *parents; /* the paths that have members below them */
+    size_t top;        /* its length */
+    uint64_t reserved; /* for a window */
+    GTree *parents;    /* the paths that have members below them */
 } Unpacking;
 
 static bool read_content(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
@@ -140,12 +140,29 @@ static bool take_link(Unpacking *unpacking, const EspfsMember *member, const cha
            refused(unpacking, member, cause, error);
 }
 
+static int compare_paths(const void *left, const void *right, void *data G_GNUC_UNUSED)
+{
+    return strcmp(left, right);
+}
+
+/* Removes `path` and those below it. Returns whether it was there. */
+static bool forget_parent(GTree *parents, const char *path)
+{
+    if (!g_tree_remove(parents, path))
+        return false;
+    g_autofree char *prefix = g_strconcat(path, "/", NULL);
+    for (GTreeNode *next; (next = g_tree_lower_bound(parents, prefix)) &&
+                          g_str_has_prefix(g_tree_node_key(next), prefix);)
+        g_tree_remove(parents, g_tree_node_key(next));
+    return true;
+}
+
 /* Warns if the member is about to displace what an earlier one has brought. A tar may hold newer
  * versions of its files, but then too a file does not stand for a whole directory. */
 static void watch_place(const Unpacking *unpacking, const EspfsMember *member, const char *path)
 {
     const bool directory = S_ISDIR(member->mode);
-    if (!directory && g_hash_table_remove(unpacking->parents, path)) {
+    if (!directory && forget_parent(unpacking->parents, path)) {
         warn(unpacking, member, "takes the place of a directory and all that was in it");
     } else if (!member->updates) {
         const EspfsNode earlier = espfs_draft_find(unpacking->draft, ESPFS_ROOT_NODE, path);
@@ -155,8 +172,9 @@ static void watch_place(const Unpacking *unpacking, const EspfsMember *member, c
     g_autofree char *parent = g_strdup(path);
     for (char *slash; (slash = strrchr(parent, '/'));) {
         *slash = '\0';
-        if (!g_hash_table_add(unpacking->parents, g_strdup(parent)))
+        if (g_tree_lookup_node(unpacking->parents, parent))
             break;
+        g_tree_insert(unpacking->parents, g_strdup(parent), NULL);
     }
 }
 
@@ -189,15 +207,15 @@ static bool take_member(Unpacking *unpacking, const EspfsMember *member, GError 
     if (member->flaw)
         warn(unpacking, member, member->flaw);
     follow_symlinks(unpacking, path);
-    watch_place(unpacking, member, path->str);
 
-    if (member->original && !directory) {
-        const EspfsNode original = find_original(unpacking, member->original);
-        if (original != ESPFS_NO_NODE)
-            return take_link(unpacking, member, path->str, original, error);
-        if (member->size == 0)
-            return warn(unpacking, member, "left out, as it is a hard link to a missing file");
-    }
+    const bool link = member->original && !directory;
+    const EspfsNode original = link ? find_original(unpacking, member->original) : ESPFS_NO_NODE;
+    if (link && original == ESPFS_NO_NODE && member->size == 0)
+        return warn(unpacking, member, "left out, as it is a hard link to a missing file");
+    watch_place(unpacking, member, path->str);
+    if (original != ESPFS_NO_NODE)
+        return take_link(unpacking, member, path->str, original, error);
+
     EspfsMetadata metadata = metadata_of(member);
     if (S_ISREG(member->mode) && !pack(unpacking, &metadata.content, error))
         return false;
@@ -271,7 +289,7 @@ static bool unpack(const EspfsIngest *ingest, int fd, const EspfsMembersOptions 
                    const char *destination, GError **error)
 {
     g_autoptr(EspfsMembers) members = espfs_members_new(espfs_stream_of_fd(fd), options);
-    g_autoptr(GHashTable) parents = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    g_autoptr(GTree) parents = g_tree_new_full(compare_paths, NULL, g_free, NULL);
     Unpacking unpacking = {
         .content = {.read = read_content},
         .ingest = ingest,

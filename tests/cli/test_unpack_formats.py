@@ -8,6 +8,7 @@ import os
 import random
 import shutil
 import struct
+import tarfile
 import zipfile
 import zlib
 from pathlib import Path
@@ -113,6 +114,18 @@ def test_member_that_is_displaced_is_named():
     assert "o: takes the place of" in unpack(ar_of((b"o/", b"1"), (b"o/", b"2")), status=1)
     assert "d/f: takes the place of" in unpack(zip_of({b"d/f": b"1", b"d\\f": b"2"}), status=1)
     assert "d: takes the place of a directory" in unpack(TAR + tar_of(member("d")), status=1)
+
+
+def test_displaced_directory_is_named_each_time_and_only_then():
+    def displaced(*members):
+        return unpack(tar_of(*members), status=1).count("takes the place of a directory")
+
+    again = member("a/b/c"), member("a"), member("a", type=tarfile.DIRTYPE)
+    assert displaced(*again, member("a/b")) == 1
+    assert displaced(*again, member("a/b/d"), member("a")) == 2
+    assert displaced(member("a/x"), member("a-b/x"), member("a0/x"),
+                     member("a"), member("a-b"), member("a0")) == 3
+    assert displaced(member("a/x"), member("a", type=tarfile.LNKTYPE, linkname="missing")) == 0
 
 
 # ---- Compressors
