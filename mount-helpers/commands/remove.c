@@ -125,14 +125,14 @@ static int run(const CliArguments *arguments)
     EspfsBuildSummary summary = {0};
     if (!remove_paths(arguments, paths, &summary, &error))
         return cli_fail(error);
-    if (cli_has(arguments, BUILD_QUIET))
+    const bool dry = cli_has(arguments, OPTION_DRY_RUN);
+    if (cli_has(arguments, BUILD_QUIET) && !dry)
         return CLI_DONE;
 
     for (void **path = paths->pdata; *path; path++) {
         g_autoptr(GString) line = g_string_new(NULL);
         cli_escape(line, *path);
-        cli_printf("%s %s\n", cli_has(arguments, OPTION_DRY_RUN) ? "would remove" : "removed",
-                   line->str);
+        cli_printf("%s %s\n", dry ? "would remove" : "removed", line->str);
     }
     if (summary.archive_size > 0)
         build_print_summary(arguments->operands[0], &summary, false,

@@ -211,6 +211,7 @@ def test_keep_last_counts_each_series_in_the_order_of_adding(tmp_path, home):
     back_up("pc/wed", "pc/thu", "nas/thu", "pc/fri", "nas/fri", "old/1", "old/1/extra", "old/2")
     before = (tmp_path / "a.esp").stat()
     assert espfs("remove", "-n", "--keep-last=2", "a.esp").stdout == b"would remove pc/wed\n"
+    assert espfs("remove", "-nq", "--keep-last=2", "a.esp").stdout == b"would remove pc/wed\n"
     assert espfs("remove", "--keep-last=3", "a.esp").stdout == b""
     assert (tmp_path / "a.esp").stat().st_mtime_ns == before.st_mtime_ns
 
