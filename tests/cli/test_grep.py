@@ -230,6 +230,8 @@ def test_posix_classes(tmp_path):
     for pattern in patterns:
         for environment in UTF8, BYTES:
             each.check("-Ean", pattern, paths=[], environment=environment)
+    for name in names:
+        assert each.check("-Gan", f"[[:{name}:]]", paths=[], environment=UTF8) == 0
 
 
 def test_no_text_is_skipped(make_archive):

@@ -249,6 +249,15 @@ def test_text_as_windows_saves_it(make_archive):
             == b"plain:using A;\n"
 
 
+@pytest.mark.parametrize("encoding", MARKED)
+def test_marked_text_with_crlf(make_archive, encoding):
+    archive = make_archive({"dos": marked("one é\r\ntwo\r\n", encoding)})
+    for arguments in ["é$"], ["-x", "one é"], ["-Fx", "one é"]:
+        assert espfs("grep", "--crlf", "-hno", *arguments, archive, env=UTF8).stdout.decode() \
+            == f"1:{arguments[-1].rstrip('$')}\n"
+        assert b"try --crlf" in espfs("grep", *arguments, archive, env=UTF8, status=1).stderr
+
+
 def test_marks_in_format_1():
     """It has no list of them. Of the files, utf-16-be has no NUL, and inside has a later mark."""
     archive = TOP / "tests/golden/format1-marks.esp"

@@ -5,6 +5,8 @@
 #include "tests/support/sample.h"
 #include "tests/support/texts.h"
 
+#include <zlib.h>
+
 enum {
     SMALL_FILES = 30,
     APPENDED_FILES = 4, /* the last of those */
@@ -16,7 +18,18 @@ enum {
     ANY = 0x110000, /* in a pattern: an expression's dot */
 };
 
+/* How a file is saved. A search that decodes finds the same in each. */
+typedef enum {
+    PLAIN,
+    MARKED_UTF8,
+    UTF16_LE,
+    UTF16_BE,
+    GZIP,
+    FORMS,
+} Form;
+
 typedef struct {
+    Form form;
     GString *bytes;
     GArray *characters; /* of gunichar */
     GArray *offsets;    /* of size_t: for each character, and for the end */
@@ -99,10 +112,18 @@ static void put_sparse(File *file, GRand *random)
     }
 }
 
-static void make_files(File *files, GRand *random)
+static Form form_of(size_t file)
+{
+    if (file < SMALL_FILES)
+        return (Form)(file / 2 % FORMS);
+    return file == SPARSE ? PLAIN : file == ONE_LINE ? UTF16_BE : UTF16_LE;
+}
+
+static void make_files(File *files, GRand *random, bool decoded)
 {
     for (size_t i = 0; i < FILES; i++) {
-        files[i] = (File){g_string_new(NULL), g_array_new(false, false, sizeof(gunichar)),
+        files[i] = (File){decoded ? form_of(i) : PLAIN, g_string_new(NULL),
+                          g_array_new(false, false, sizeof(gunichar)),
                           g_array_new(false, true, sizeof(size_t)), ""};
         g_array_set_size(files[i].offsets, 1);
         g_snprintf(files[i].path, sizeof files[i].path, "%02zu", i);
@@ -115,6 +136,45 @@ static void make_files(File *files, GRand *random)
     put_sparse(&files[SPARSE], random);
 }
 
+static void append_unit(GString *out, gunichar unit, Form form)
+{
+    g_string_append_c(out, (char)(form == UTF16_LE ? unit : unit >> 8));
+    g_string_append_c(out, (char)(form == UTF16_LE ? unit >> 8 : unit));
+}
+
+static void gzip(GString *out, const GString *text)
+{
+    z_stream stream = {.next_in = (Bytef *)text->str, .avail_in = (uInt)text->len};
+    g_assert_cmpint(deflateInit2(&stream, 6, Z_DEFLATED, 16 + MAX_WBITS, 8, 0), ==, Z_OK);
+    g_string_set_size(out, deflateBound(&stream, text->len));
+    stream.next_out = (Bytef *)out->str;
+    stream.avail_out = (uInt)out->len;
+    g_assert_cmpint(deflate(&stream, Z_FINISH), ==, Z_STREAM_END);
+    g_string_truncate(out, stream.total_out);
+    deflateEnd(&stream);
+}
+
+static void save(EspfsBuilder *builder, const File *file)
+{
+    g_autoptr(GString) out = g_string_new(file->form == MARKED_UTF8 ? "\xEF\xBB\xBF" : "");
+    if (file->form == GZIP) {
+        gzip(out, file->bytes);
+    } else if (file->form == UTF16_LE || file->form == UTF16_BE) {
+        append_unit(out, 0xfeff, file->form);
+        for (size_t i = 0; i < file->characters->len; i++)
+            append_unit(out, at(file, i), file->form);
+    } else {
+        g_string_append_len(out, file->bytes->str, (gssize)file->bytes->len);
+    }
+    sample_put(builder, file->path, out->str, out->len);
+}
+
+/* Where a character of a large file is saved. Those are plain or in UTF-16. */
+static size_t saved_offset(const File *file, size_t index)
+{
+    return file->form == PLAIN ? g_array_index(file->offsets, size_t, index) : 2 + 2 * index;
+}
+
 static EspfsArchive *make_archive(const File *files, const char *path)
 {
     const EspfsPackerOptions options = {2, 256 << 20, .segment_rules = 400};
@@ -122,14 +182,14 @@ static EspfsArchive *make_archive(const File *files, const char *path)
     EspfsBuilder *builder = espfs_builder_create(path, false, &options, NULL);
     for (size_t i = 0; i < FILES; i++)
         if (i < first_appended || i >= SMALL_FILES)
-            sample_put(builder, files[i].path, files[i].bytes->str, files[i].bytes->len);
+            save(builder, &files[i]);
     sample_commit(builder);
 
     builder = espfs_builder_extend(path, &options, NULL);
     g_autoptr(EspfsArchive) base = sample_open(path);
     g_assert_true(espfs_builder_load(builder, base, (const char *[]){NULL}, false, NULL));
     for (size_t i = first_appended; i < SMALL_FILES; i++)
-        sample_put(builder, files[i].path, files[i].bytes->str, files[i].bytes->len);
+        save(builder, &files[i]);
     sample_commit(builder);
     return sample_open(path);
 }
@@ -148,7 +208,7 @@ static GArray *list_seams(const EspfsArchive *archive, const File *files)
         g_assert_cmpuint(extents.end - extents.first, >, 1);
         for (uint32_t e = extents.first + 1; e < extents.end; e++) {
             const uint64_t start = espfs_extent_get(table, &probe, extents, e).start;
-            while (g_array_index(files[i].offsets, size_t, seam.character) < start)
+            while (saved_offset(&files[i], seam.character) < start)
                 seam.character++;
             g_array_append_val(seams, seam);
         }
@@ -214,9 +274,9 @@ static EspfsQueryFlags draw_flags(GRand *random)
 {
     static const EspfsQueryFlags kinds[] = {
         0, 0, ESPFS_QUERY_HEX, ESPFS_QUERY_PERL, ESPFS_QUERY_EXTENDED, ESPFS_QUERY_BASIC};
-    static const EspfsQueryFlags others[] = {ESPFS_QUERY_WORDS,     ESPFS_QUERY_WHOLE_LINE,
-                                             ESPFS_QUERY_TEXT_ONLY, ESPFS_QUERY_BYTES,
-                                             ESPFS_QUERY_CRLF,      ESPFS_QUERY_MARKS};
+    static const EspfsQueryFlags others[] = {
+        ESPFS_QUERY_WORDS, ESPFS_QUERY_WHOLE_LINE, ESPFS_QUERY_TEXT_ONLY, ESPFS_QUERY_BYTES,
+        ESPFS_QUERY_CRLF,  ESPFS_QUERY_MARKS,      ESPFS_QUERY_PACKED};
     EspfsQueryFlags flags = kinds[random_below(random, G_N_ELEMENTS(kinds))];
     flags |= g_rand_boolean(random) ? ESPFS_QUERY_CASELESS : 0;
     for (size_t i = 0; i < G_N_ELEMENTS(others); i++)
@@ -293,26 +353,28 @@ static void assert_hits(EspfsArchive *archive, const GString *pattern, EspfsQuer
     g_assert_cmpstr(hits->str, ==, expected->str);
 }
 
-static void test_every_flag(void)
+static void test_every_flag(const void *data)
 {
+    const EspfsQueryFlags decoding = GPOINTER_TO_UINT(data);
     const char *setting = g_getenv("ESPFS_ROUNDS");
     const uint64_t rounds = setting ? g_ascii_strtoull(setting, NULL, 10) : 300;
     g_autoptr(GRand) random = g_rand_new_with_seed(1);
     g_autoptr(ScratchDirectory) directory = scratch_directory_new();
     g_autofree char *path = g_build_filename(directory, "sieves.esp", NULL);
     File files[FILES];
-    make_files(files, random);
+    make_files(files, random, decoding != 0);
     g_autoptr(EspfsArchive) archive = make_archive(files, path);
     g_autoptr(GArray) seams = list_seams(archive, files);
 
     EspfsStoreSummary summary;
     g_assert_true(espfs_store_summarise(archive->store, &summary, NULL));
     g_assert_cmpuint(summary.segments, >, 15);
-    g_assert_cmpuint(summary.stored_bytes, >, files[NOISE].bytes->len);
+    g_assert_cmpuint(summary.stored_bytes, >,
+                     saved_offset(&files[NOISE], files[NOISE].characters->len));
     g_assert_cmpuint(archive->store->table.part_count, ==, 2);
 
     for (uint64_t round = 0; round < rounds;) {
-        const EspfsQueryFlags flags = draw_flags(random);
+        const EspfsQueryFlags flags = draw_flags(random) | decoding;
         const Place place = draw_place(random, files, seams);
         g_autoptr(GArray) choices = g_array_new(false, false, sizeof(Choice));
         g_autoptr(GString) pattern = g_string_new(NULL);
@@ -336,6 +398,7 @@ static void test_every_flag(void)
 int main(int argc, char **argv)
 {
     g_test_init(&argc, &argv, NULL);
-    g_test_add_func("/sieves/every-flag", test_every_flag);
+    g_test_add_data_func("/sieves/every-flag", NULL, test_every_flag);
+    g_test_add_data_func("/sieves/decoded", GUINT_TO_POINTER(ESPFS_QUERY_DECODED), test_every_flag);
     return g_test_run();
 }
