@@ -79,15 +79,16 @@ static void read_snapshot(Reader *reader, uint64_t i)
     const uint64_t kind = get(reader, SNAP_KIND, i);
     const uint64_t distance = get(reader, SNAP_DISTANCE, i);
     EspfsSnapshot snapshot = {
-        .path = read_string(reader, SNAP_STRINGS * i),
         .kind = (EspfsSnapshotKind)kind,
         .predecessor = distance ? snapshots->count - (uint32_t)distance : ESPFS_NO_SNAPSHOT,
         .dated = get(reader, SNAP_DATED, i),
         .time = espfs_unzigzag(get(reader, SNAP_TIME, i)),
-        .subject = read_string(reader, SNAP_STRINGS * i + 1),
-        .commit = read_string(reader, SNAP_STRINGS * i + 2),
-        .parent = read_string(reader, SNAP_STRINGS * i + 3),
     };
+    /* In this order, which an initializer would not promise. */
+    snapshot.path = read_string(reader, SNAP_STRINGS * i);
+    snapshot.subject = read_string(reader, SNAP_STRINGS * i + 1);
+    snapshot.commit = read_string(reader, SNAP_STRINGS * i + 2);
+    snapshot.parent = read_string(reader, SNAP_STRINGS * i + 3);
     snapshot.series = read_series(reader, i, snapshot.path);
     require(reader, kind < ESPFS_SNAPSHOT_KINDS, SNAP_KIND, "unknown kind of snapshot");
     if (!require(reader, distance <= snapshots->count, SNAP_DISTANCE, "no such predecessor"))
