@@ -166,10 +166,11 @@ static void append_foreign_digits(GString *out)
         FIRST = 0x660,
         END = 0x20000,
     };
-    for (gunichar zero = FIRST; zero < END; zero++)
-        if (g_unichar_isdigit(zero)) {
+    /* Digits come ten in a row, so a look at every tenth character meets each set once. */
+    for (gunichar character = FIRST; character < END; character += 10)
+        if (g_unichar_isdigit(character)) {
+            const gunichar zero = character - (gunichar)g_unichar_digit_value(character);
             g_string_append_printf(out, "\\x{%X}-\\x{%X}", zero, zero + 9);
-            zero += 9;
         }
 }
 

@@ -131,9 +131,10 @@ static uint32_t wary_options(const GString *pattern)
 /* Whether there may be a quantifier in braces, as opposed to the braces of \p{L} or \x{E9}. */
 static bool has_counts(const GString *pattern)
 {
+    const bool quotes = holds(pattern, "\\Q") || holds(pattern, "\\c");
     for (size_t i = 0; i < pattern->len; i++) {
         const char *at = pattern->str + i;
-        if (at[0] == '\\' && at[1] == 'x' && !holds(pattern, "\\Q") && !holds(pattern, "\\c"))
+        if (at[0] == '\\' && at[1] == 'x' && !quotes)
             i += at[2] == '{' ? 2 : 1;
         else if (at[0] == '\\' && at[1] == '\\')
             i++;
@@ -197,11 +198,12 @@ EspfsRegex *espfs_regex_new(const GString *pattern, const GString *longest, Espf
     const char *word = word_class(flags);
     regex->pattern = copy_pattern(pattern, word);
     regex->options = compile_options(flags) | (longest ? 0 : wary_options(pattern));
+    const uint32_t quick = quick_options(pattern);
     /* By itself first, as the parentheses of -w would make "a)(b" an expression. */
-    regex->quick = compile(regex, pattern, quick_options(pattern), error);
+    regex->quick = compile(regex, pattern, quick, error);
     if (regex->quick && word) {
         pcre2_code_free(regex->quick);
-        regex->quick = compile(regex, regex->pattern, quick_options(pattern), error);
+        regex->quick = compile(regex, regex->pattern, quick, error);
     }
     if (!regex->quick)
         return NULL;
