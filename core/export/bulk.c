@@ -150,8 +150,8 @@ static EspfsWalkStep make_file(Worker *worker, uint64_t entry)
         visit.stat.has_xattrs ? espfs_tree_xattrs(tree, &probe, entry, &item.xattr_count) : NULL;
     item.xattrs = xattrs;
     g_string_truncate(worker->path, 0);
-    if (!espfs_probe_end(&probe, NULL) || !S_ISREG(visit.stat.mode) ||
-        !espfs_selection_path(destination->selection, entry, worker->path, NULL))
+    espfs_selection_path(destination->selection, &probe, entry, worker->path);
+    if (!espfs_probe_end(&probe, NULL) || !S_ISREG(visit.stat.mode))
         return ESPFS_WALK_SKIP;
 
     const int parent = open_directory(worker, &visit.name);

@@ -43,10 +43,13 @@ bool espfs_originals_find(EspfsOriginals *originals, const EspfsVisit *visit, GS
     forget(originals, visit->path);
     g_string_truncate(path, 0);
     void *entry;
-    return !has_other_names(visit) ||
-           !g_hash_table_lookup_extended(originals->entries, GUINT_TO_POINTER(visit->stat.inode),
-                                         NULL, &entry) ||
-           espfs_selection_path(originals->selection, GPOINTER_TO_UINT(entry), path, error);
+    if (!has_other_names(visit) ||
+        !g_hash_table_lookup_extended(originals->entries, GUINT_TO_POINTER(visit->stat.inode), NULL,
+                                      &entry))
+        return true;
+    EspfsProbe probe = espfs_tree_probe(espfs_selection_archive(originals->selection)->tree);
+    espfs_selection_path(originals->selection, &probe, GPOINTER_TO_UINT(entry), path);
+    return espfs_probe_end(&probe, error);
 }
 
 void espfs_originals_add(EspfsOriginals *originals, const EspfsVisit *visit)

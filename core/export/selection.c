@@ -81,14 +81,11 @@ static const char *strip_path(const EspfsSelection *selection, const char *path)
     return path;
 }
 
-bool espfs_selection_path(const EspfsSelection *selection, uint64_t entry, GString *path,
-                          GError **error)
+void espfs_selection_path(const EspfsSelection *selection, EspfsProbe *probe, uint64_t entry,
+                          GString *path)
 {
-    const EspfsTree *tree = selection->archive->tree;
-    EspfsProbe probe = espfs_tree_probe(tree);
-    espfs_tree_path(tree, &probe, ESPFS_ROOT, entry, path);
+    espfs_tree_path(selection->archive->tree, probe, ESPFS_ROOT, entry, path);
     g_string_erase(path, 0, strip_path(selection, path->str) - path->str);
-    return espfs_probe_end(&probe, error);
 }
 
 static void warn_of_damage(const EspfsReporter *reporter, const char *path, const GError *cause)

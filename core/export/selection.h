@@ -22,8 +22,8 @@ EspfsArchive *espfs_selection_archive(const EspfsSelection *selection);
 bool espfs_selection_merges(const EspfsSelection *selection);
 
 /* Sets the empty `path` to where `entry` is given back. */
-bool espfs_selection_path(const EspfsSelection *selection, uint64_t entry, GString *path,
-                          GError **error);
+void espfs_selection_path(const EspfsSelection *selection, EspfsProbe *probe, uint64_t entry,
+                          GString *path);
 
 /* An entry with all its metadata. */
 typedef struct {

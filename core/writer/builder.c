@@ -173,15 +173,13 @@ bool espfs_builder_is_output(const EspfsBuilder *builder, const struct stat *sta
 }
 
 /* Compares each new directory with the last snapshot that the base has beside it. */
-static bool compare_with_base(EspfsBuilder *builder, EspfsChanges *changes, GError **error)
+static EspfsChanges compare_with_base(EspfsBuilder *builder)
 {
     const EspfsTree *tree = builder->base->tree;
     EspfsProbe *probe = &builder->draft->probe;
-    g_autoptr(EspfsSnapshots) snapshots = espfs_snapshots_read(builder->base, error);
+    const EspfsSnapshots *snapshots = espfs_ledger_base(builder->ledger);
     g_autoptr(GHashTable) parents = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     g_autoptr(GHashTable) latest = g_hash_table_new(NULL, NULL);
-    if (!snapshots)
-        return false;
 
     for (uint32_t i = snapshots->count; i-- > 0;) {
         const char *path = snapshots->list[i].path;
@@ -192,8 +190,7 @@ static bool compare_with_base(EspfsBuilder *builder, EspfsChanges *changes, GErr
             g_hash_table_insert(latest, GUINT_TO_POINTER(espfs_tree_parent(tree, probe, entry)),
                                 GUINT_TO_POINTER(entry));
     }
-    *changes = espfs_draft_compare(builder->draft, latest);
-    return true;
+    return espfs_draft_compare(builder->draft, latest);
 }
 
 /* Fills in `contents`, whose numbers are to be `numbers`. */
@@ -272,8 +269,7 @@ bool espfs_builder_commit(EspfsBuilder *builder, EspfsBuildSummary *summary, GEr
     DraftContents contents;
 
     if (builder->base) {
-        if (!compare_with_base(builder, &result.changes, error))
-            return false;
+        result.changes = compare_with_base(builder);
         result.changes.unchanged += totals.copied;
         result.old_size = espfs_map_size(builder->base->container->map);
         if (!builder->output && g_hash_table_size(builder->superseded) > 0)

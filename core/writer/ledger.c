@@ -74,6 +74,11 @@ bool espfs_ledger_load(EspfsLedger *ledger, const EspfsArchive *base, GError **e
     return true;
 }
 
+const EspfsSnapshots *espfs_ledger_base(const EspfsLedger *ledger)
+{
+    return ledger->base;
+}
+
 void espfs_ledger_drop(EspfsLedger *ledger, const char *path)
 {
     GString *plain = g_string_new(NULL);

@@ -18,6 +18,9 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsLedger, espfs_ledger_free)
 /* Starts from the snapshots of `base`, which may be closed afterwards. At most once. */
 bool espfs_ledger_load(EspfsLedger *ledger, const EspfsArchive *base, GError **error);
 
+/* The snapshots as they were loaded. */
+const EspfsSnapshots *espfs_ledger_base(const EspfsLedger *ledger);
+
 /* Drops the loaded snapshots at and below `path`. */
 void espfs_ledger_drop(EspfsLedger *ledger, const char *path);
 

@@ -254,14 +254,15 @@ static bool find_overlaps(SourceList *list, GError **error)
             outer = source;
             continue;
         }
-        g_autofree char *here = g_path_get_dirname(kept_part(source->path));
-        g_autofree char *there = g_path_get_dirname(kept_part(outer->path));
-        const bool curable =
-            !keeps_paths(list->request) && !list->repository && strcmp(here, there) != 0;
-        if (!have_one_base(source, outer))
+        if (!have_one_base(source, outer)) {
+            g_autofree char *here = g_path_get_dirname(kept_part(source->path));
+            g_autofree char *there = g_path_get_dirname(kept_part(outer->path));
+            const bool curable =
+                !keeps_paths(list->request) && !list->repository && strcmp(here, there) != 0;
             return espfs_fail(error, EINVAL, "%s: would share the name '%s' with %s%s",
                               source->path, outer->destination, outer->path,
                               curable ? " (--relative keeps their paths)" : "");
+        }
         source->outer = outer;
         g_ptr_array_add(list->nested, source);
     }
