@@ -52,7 +52,8 @@ size_t espfs_decoding_memory(const EspfsDecoding *decoding)
     return sizeof *decoding + (decoding->marked ? decoding->marked->len * sizeof(uint32_t) : 0);
 }
 
-bool espfs_decoding_is_total(const EspfsDecoding *decoding)
+/* Whether any content at all may be decoded, so that the index can rule none out. */
+static bool is_total(const EspfsDecoding *decoding)
 {
     return decoding->encoding || !decoding->marked;
 }
@@ -84,7 +85,7 @@ static bool is_packed(const EspfsDecoding *decoding, uint32_t content)
 
 bool espfs_decoding_converts(const EspfsDecoding *decoding, uint32_t content)
 {
-    if (espfs_decoding_is_total(decoding) || is_packed(decoding, content))
+    if (is_total(decoding) || is_packed(decoding, content))
         return true;
     EspfsProbe probe = espfs_tree_probe(decoding->archive->tree);
     return may_have_mark(decoding, content) &&
@@ -168,10 +169,11 @@ static bool plan_marked(const EspfsDecoding *decoding, EspfsPlan *plan,
            plan_family(plan, &families[1], true, options->cancel, error);
 }
 
-bool espfs_decoding_plan(const EspfsDecoding *decoding, EspfsPlan *plan,
-                         const EspfsFindOptions *options, GError **error)
+/* Gives `plan` the wanted contents that are converted and may then match. */
+static bool plan_converted(const EspfsDecoding *decoding, EspfsPlan *plan,
+                           const EspfsFindOptions *options, GError **error)
 {
-    if (plan->scanned->len > 0 || espfs_decoding_is_total(decoding))
+    if (plan->scanned->len > 0 || is_total(decoding))
         return true;
     if (decoding->marked->len > 0 && !plan_marked(decoding, plan, options, error))
         return false;
@@ -185,6 +187,15 @@ bool espfs_decoding_plan(const EspfsDecoding *decoding, EspfsPlan *plan,
     }
     espfs_contents_sort(plan->converted);
     return true;
+}
+
+EspfsPlan *espfs_decoding_plan(const EspfsDecoding *decoding, EspfsQuery *query,
+                               EspfsPurpose purpose, uint64_t bytes,
+                               const EspfsFindOptions *options, GError **error)
+{
+    g_autoptr(EspfsPlan) plan = espfs_plan_new(decoding->archive->store, query, purpose,
+                                               is_total(decoding) ? 0 : bytes, options, error);
+    return plan && plan_converted(decoding, plan, options, error) ? g_steal_pointer(&plan) : NULL;
 }
 
 static bool find_mark(const EspfsDecoding *decoding, const EspfsDocument *document, EspfsMark *mark,

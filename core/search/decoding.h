@@ -15,15 +15,13 @@ EspfsDecoding *espfs_decoding_new(EspfsArchive *archive, EspfsQueryFlags flags,
 void espfs_decoding_free(EspfsDecoding *decoding);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(EspfsDecoding, espfs_decoding_free)
 
-/* Whether any content at all may be decoded, so that the index can rule none out. */
-bool espfs_decoding_is_total(const EspfsDecoding *decoding);
-
 /* Whether the bytes of a content tell nothing of the text that is searched. */
 bool espfs_decoding_converts(const EspfsDecoding *decoding, uint32_t content);
 
-/* Gives `plan` the wanted contents that are converted and may then match. */
-bool espfs_decoding_plan(const EspfsDecoding *decoding, EspfsPlan *plan,
-                         const EspfsFindOptions *options, GError **error);
+/* As espfs_plan_new(), and with the wanted contents that are converted and may then match. */
+EspfsPlan *espfs_decoding_plan(const EspfsDecoding *decoding, EspfsQuery *query,
+                               EspfsPurpose purpose, uint64_t bytes,
+                               const EspfsFindOptions *options, GError **error);
 
 /* Gives `sink` the documents of a content, in order: one, unless it is packed. Those of a packed
  * content come with a `member`, which is empty for a file that is just compressed. */

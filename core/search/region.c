@@ -180,13 +180,10 @@ EspfsPlan *espfs_regions_plan(EspfsArchive *archive, EspfsQuery *query, EspfsPur
     if (bytes != UINT64_MAX)
         options = (EspfsFindOptions){is_listed, contents, cancel, .within = contents};
 
-    g_autoptr(EspfsPlan) plan = survey.error || survey.probe.fault
-                                    ? NULL
-                                    : espfs_plan_new(archive->store, query, purpose,
-                                                     espfs_decoding_is_total(decoding) ? 0 : bytes,
-                                                     &options, &survey.error);
-    if (plan)
-        espfs_decoding_plan(decoding, plan, &options, &survey.error);
+    g_autoptr(EspfsPlan) plan =
+        survey.error || survey.probe.fault
+            ? NULL
+            : espfs_decoding_plan(decoding, query, purpose, bytes, &options, &survey.error);
     return survey_end(&survey, error) ? g_steal_pointer(&plan) : NULL;
 }
 

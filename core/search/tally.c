@@ -124,10 +124,8 @@ GArray *espfs_tally(EspfsArchive *archive, EspfsQuery *query, uint64_t bytes,
     g_autoptr(GArray) stored = g_array_new(false, false, sizeof(EspfsDocument));
     g_autoptr(EspfsDecoding) decoding = espfs_decoding_new(archive, query->flags, NULL);
     g_autoptr(EspfsPlan) plan =
-        espfs_plan_new(archive->store, query, ESPFS_FOR_HITS,
-                       espfs_decoding_is_total(decoding) ? 0 : bytes, options, error);
-    if (!plan || !espfs_decoding_plan(decoding, plan, options, error) ||
-        !list_candidates(archive, plan, decoding, options, tallies, stored, error))
+        espfs_decoding_plan(decoding, query, ESPFS_FOR_HITS, bytes, options, error);
+    if (!plan || !list_candidates(archive, plan, decoding, options, tallies, stored, error))
         return NULL;
 
     EspfsTally *list = (EspfsTally *)tallies->data;
