@@ -40,6 +40,8 @@ static void set_up_process(void)
     signal(SIGPIPE, SIG_DFL);
     /* Passing a file size limit is then a write error like any other. */
     signal(SIGXFSZ, SIG_IGN);
+    /* If it were ignored, the exit status of git, diff or fusermount3 would be lost. */
+    signal(SIGCHLD, SIG_DFL);
 }
 
 static int print_overview(void)

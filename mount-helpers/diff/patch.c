@@ -89,7 +89,6 @@ static bool run_diff(const PatchOptions *options, const int files[2], const char
     int status;
 
     cli_flush();
-    signal(SIGCHLD, SIG_DFL);
     if (!g_spawn_async_with_pipes_and_fds(NULL, argv, (const char *const *)environment,
                                           G_SPAWN_SEARCH_PATH | G_SPAWN_DO_NOT_REAP_CHILD, NULL,
                                           NULL, -1, -1, -1, files, places, G_N_ELEMENTS(places),

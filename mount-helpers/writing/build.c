@@ -9,7 +9,6 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <signal.h>
 
 enum {
     MAX_THREADS = 1024
@@ -256,8 +255,6 @@ int build_run(const CliArguments *arguments, BuildMode mode)
     const int usage = check_usage(arguments);
     if (usage != CLI_DONE)
         return usage;
-    /* If it were ignored, git's exit status would be lost. */
-    signal(SIGCHLD, SIG_DFL);
 
     const bool quiet = cli_has(arguments, BUILD_QUIET);
     Report report;
