@@ -3,7 +3,6 @@
 #include "core/export/attributes.h"
 
 #include "core/base/dir_stack.h"
-#include "core/writer/xattrs.h"
 
 #include <fcntl.h>
 #include <string.h>

@@ -10,11 +10,6 @@
 GPtrArray *espfs_encode(EspfsDictionary *dictionary, const EspfsSymbol *roots, size_t count,
                         bool sweep, unsigned threads, uint32_t *indexes, EspfsGramSet *grams);
 
-/* The most memory that a rule takes, from when it enters a dictionary until it is encoded. */
-enum {
-    ESPFS_ENCODE_RULE_BYTES = 24
-};
-
 /* Fills an empty dictionary with the rules of a grammar, under the same numbers. */
 bool espfs_decode(EspfsMap *map, const EspfsGrammar *grammar, EspfsDictionary *dictionary,
                   unsigned threads, GError **error);

@@ -146,11 +146,3 @@ class Home:
                 print(f"From {sender}\nFrom: {sender}\nTo: me@example.org\n"
                       f"Message-ID: <{self._random.getrandbits(96):x}@example.org>\n"
                       f"Subject: {self._text(8)}\n\n{body}\n", file=mailbox)
-
-
-def one_night(lab: Lab) -> Path:
-    """The tree as it is on the first night. It is kept in the cache, and must not be changed."""
-    tree = lab.cache / "home"
-    if not tree.exists():
-        Home(lab, lab.scratch / "home.part").root.rename(tree)
-    return tree
