@@ -44,24 +44,18 @@ uint64_t espfs_layer_entry(const EspfsTree *tree, EspfsProbe *probe, const Espfs
     return present ? origin - piece->origin + piece->first : ESPFS_ROOT;
 }
 
-/* The row of a directory's record in the layer of its piece. */
-static uint64_t row_in(const EspfsPiece *piece, uint64_t number)
-{
-    return piece->record - piece->layer->start[TREE_DIRECTORY_ENTRY] + number - piece->number;
-}
-
 static uint64_t first_in(const EspfsPiece *piece, EspfsProbe *probe, uint64_t number)
 {
     if (number == piece->end_number)
         return piece->end;
-    return layer_get(piece->layer, probe, TREE_DIRECTORY_FIRST, row_in(piece, number)) -
+    return layer_get(piece->layer, probe, TREE_DIRECTORY_FIRST, piece_row(piece, number)) -
            piece->origin + piece->first;
 }
 
 static uint64_t own_entry(const EspfsPiece *piece, EspfsProbe *probe, uint64_t number)
 {
     const uint64_t entry =
-        layer_get(piece->layer, probe, TREE_DIRECTORY_ENTRY, row_in(piece, number));
+        layer_get(piece->layer, probe, TREE_DIRECTORY_ENTRY, piece_row(piece, number));
     layer_require(piece->layer, probe, number < piece->end_number, TREE_DIRECTORY_ENTRY,
                   "no such directory");
     return entry + (entry < piece->origin ? (uint64_t)piece->outer : piece->first - piece->origin);
@@ -76,7 +70,8 @@ static EspfsDirectory directory_in(const EspfsTree *tree, EspfsProbe *probe,
                                    const EspfsPiece *piece, uint64_t number)
 {
     const EspfsLayer *layer = piece->layer;
-    const uint64_t listing = layer_get(layer, probe, TREE_DIRECTORY_LISTING, row_in(piece, number));
+    const uint64_t listing =
+        layer_get(layer, probe, TREE_DIRECTORY_LISTING, piece_row(piece, number));
     const EspfsLayer *lister = tree_layer(tree, TREE_LISTING_MEMBER, listing);
     const uint64_t row = listing - lister->start[TREE_LISTING_MEMBER];
     const uint64_t slot = layer_get(lister, probe, TREE_LISTING_SLOT, row);
@@ -87,7 +82,7 @@ static EspfsDirectory directory_in(const EspfsTree *tree, EspfsProbe *probe,
         .entry = own_entry(piece, probe, number),
         .first = first,
         .end = first_in(piece, probe, number + 1),
-        .record = piece->record + number - piece->number,
+        .record = piece_record(piece, number),
         .origin = first - piece->first + piece->origin,
         .listing = listing,
         .slot = lister->start[TREE_SLOT_VALUE] + slot,
@@ -112,10 +107,10 @@ EspfsDirectory espfs_directory_get(const EspfsTree *tree, EspfsProbe *probe, uin
 /* The directory of `piece` that should have `entry` as a child. */
 static uint64_t number_holding(const EspfsPiece *piece, EspfsProbe *probe, uint64_t entry)
 {
-    const uint64_t first = row_in(piece, piece->number);
+    const uint64_t first = piece_row(piece, piece->number);
     return piece->number - first +
            layer_item_holding(piece->layer, probe, TREE_DIRECTORY_FIRST, first,
-                              row_in(piece, piece->end_number),
+                              piece_row(piece, piece->end_number),
                               entry - piece->first + piece->origin);
 }
 
@@ -178,13 +173,7 @@ uint64_t espfs_directory_after(const EspfsTree *tree, EspfsProbe *probe,
 EspfsChild espfs_child_get(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
                            uint64_t entry)
 {
-    const uint64_t index = entry - parent->first;
-    const uint64_t kind = tree_get(tree, probe, TREE_MEMBER_KIND, parent->member + index);
-    const EspfsChild child = {
-        .mode = (uint32_t)tree_get(tree, probe, TREE_KIND_MODE, kind),
-        .kind = (uint32_t)kind,
-        .value = (uint32_t)tree_get(tree, probe, TREE_SLOT_VALUE, parent->slot + index),
-    };
+    const EspfsChild child = child_peek(tree, probe, parent, entry);
     if (S_ISREG(child.mode))
         tree_require(tree, probe, child.value < tree->contents, TREE_SLOT_VALUE, "no such content");
     if (S_ISDIR(child.mode)) {

@@ -45,10 +45,7 @@ static Rows rows_from(const EspfsTree *tree, EspfsProbe *probe, uint64_t number)
     const EspfsPiece *piece = espfs_piece_of(tree, number);
     tree_require(tree, probe, number < piece->end_number, TREE_DIRECTORY_BELOW,
                  "impossible subtree");
-    return (Rows){piece->layer,
-                  piece->record - piece->layer->start[TREE_DIRECTORY_ENTRY] + number -
-                      piece->number,
-                  piece->end_number - number};
+    return (Rows){piece->layer, piece_row(piece, number), piece->end_number - number};
 }
 
 /* Two directories hold the same if they, and all below them in order, have the same listings. */
@@ -76,20 +73,11 @@ static bool hold_the_same(const EspfsTree *tree, EspfsProbe *probe, uint64_t a, 
 }
 
 /* Only the answer depends on what this reads, so it can do without espfs_child_get()'s checks. */
-static EspfsChild peek(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory *parent,
-                       uint64_t entry)
-{
-    const uint64_t index = entry - parent->first;
-    const uint64_t kind = tree_get(tree, probe, TREE_MEMBER_KIND, parent->member + index);
-    return (EspfsChild){(uint32_t)tree_get(tree, probe, TREE_KIND_MODE, kind), (uint32_t)kind,
-                        (uint32_t)tree_get(tree, probe, TREE_SLOT_VALUE, parent->slot + index)};
-}
-
 static bool are_same(const EspfsTree *tree, EspfsProbe *probe, const EspfsDirectory parents[2],
                      EspfsEntryPair pair)
 {
-    const EspfsChild a = peek(tree, probe, &parents[0], pair.a);
-    const EspfsChild b = peek(tree, probe, &parents[1], pair.b);
+    const EspfsChild a = child_peek(tree, probe, &parents[0], pair.a);
+    const EspfsChild b = child_peek(tree, probe, &parents[1], pair.b);
     return espfs_children_agree(tree, probe, a, b) &&
            (!S_ISDIR(a.mode) ||
             hold_the_same(tree, probe, parents[0].number + a.value, parents[1].number + b.value));

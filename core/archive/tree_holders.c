@@ -101,9 +101,8 @@ void espfs_tree_count_uses(const EspfsTree *tree, EspfsProbe *probe, uint64_t nu
          number++) {
         piece += number == piece->end_number;
         const EspfsLayer *layer = piece->layer;
-        const uint64_t row =
-            piece->record - layer->start[TREE_DIRECTORY_ENTRY] + number - piece->number;
-        const uint64_t listing = layer_get(layer, probe, TREE_DIRECTORY_LISTING, row);
+        const uint64_t listing =
+            layer_get(layer, probe, TREE_DIRECTORY_LISTING, piece_row(piece, number));
         if (layer_require(layer, probe, listing < listings, TREE_DIRECTORY_LISTING,
                           "no such listing"))
             uses[listing]++;

@@ -159,7 +159,7 @@ EspfsStat espfs_child_stat(const EspfsTree *tree, EspfsProbe *probe, const Espfs
         const uint64_t number = parent->number + child.value;
         const EspfsPiece *piece = espfs_piece_of(tree, number);
         const uint64_t listing =
-            tree_get(tree, probe, TREE_DIRECTORY_LISTING, piece->record + number - piece->number);
+            tree_get(tree, probe, TREE_DIRECTORY_LISTING, piece_record(piece, number));
         const uint64_t subdirs = tree_get(tree, probe, TREE_LISTING_SUBDIRS, listing);
         tree_require(tree, probe, subdirs < tree->entries, TREE_LISTING_SUBDIRS,
                      "wrong number of subdirectories");

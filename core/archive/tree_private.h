@@ -127,6 +127,30 @@ static inline bool tree_require(const EspfsTree *tree, EspfsProbe *probe, bool h
     return layer_require(tree->layers, probe, holds, column, cause);
 }
 
+/* The record of one of a piece's directories, and the row of that in the piece's layer. */
+static inline uint64_t piece_record(const EspfsPiece *piece, uint64_t number)
+{
+    return piece->record + number - piece->number;
+}
+
+static inline uint64_t piece_row(const EspfsPiece *piece, uint64_t number)
+{
+    return piece_record(piece, number) - piece->layer->start[TREE_DIRECTORY_ENTRY];
+}
+
+/* As espfs_child_get(), without its checks. */
+static inline EspfsChild child_peek(const EspfsTree *tree, EspfsProbe *probe,
+                                    const EspfsDirectory *parent, uint64_t entry)
+{
+    const uint64_t index = entry - parent->first;
+    const uint64_t kind = tree_get(tree, probe, TREE_MEMBER_KIND, parent->member + index);
+    return (EspfsChild){
+        .mode = (uint32_t)tree_get(tree, probe, TREE_KIND_MODE, kind),
+        .kind = (uint32_t)kind,
+        .value = (uint32_t)tree_get(tree, probe, TREE_SLOT_VALUE, parent->slot + index),
+    };
+}
+
 /* The piece that has a directory; the last if there is no such directory. */
 const EspfsPiece *espfs_piece_of(const EspfsTree *tree, uint64_t number);
 

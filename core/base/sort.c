@@ -68,3 +68,13 @@ size_t espfs_lower_bound(const uint64_t *keys, size_t count, uint64_t key)
     }
     return first;
 }
+
+size_t espfs_sort_distinct(uint64_t *keys, size_t count)
+{
+    size_t distinct = 0;
+    espfs_sort(keys, count, 0);
+    for (size_t i = 0; i < count; i++)
+        if (i == 0 || keys[i] != keys[distinct - 1])
+            keys[distinct++] = keys[i];
+    return distinct;
+}

@@ -1,6 +1,7 @@
 #include "core/foreign/stream.h"
 
 #include "core/base/scratch.h"
+#include "core/base/write_at.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -224,15 +225,14 @@ static void close_file(EspfsStream *stream)
 /* Sets errno. */
 static bool copy_rest(EspfsStream *stream, int fd)
 {
-    for (;;) {
-        size_t size;
+    size_t size;
+    for (uint64_t done = 0;; done += size) {
         const uint8_t *bytes = espfs_stream_peek(stream, 1, &size);
         if (size == 0)
-            return lseek(fd, 0, SEEK_SET) == 0;
-        const ssize_t written = write(fd, bytes, size);
-        if (written < 0 && errno != EINTR)
+            return true;
+        if (!espfs_write_at(fd, bytes, size, done))
             return false;
-        espfs_stream_skip(stream, (uint64_t)MAX(written, 0));
+        espfs_stream_skip(stream, size);
     }
 }
 

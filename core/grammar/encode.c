@@ -128,12 +128,7 @@ static void write_level(void *data, size_t index, unsigned worker G_GNUC_UNUSED)
 static EspfsVector *write_roots(const uint64_t *keys, size_t count, uint32_t *indexes)
 {
     g_autofree uint64_t *sorted = g_memdup2(keys, count * sizeof *keys);
-    size_t distinct = 0;
-
-    espfs_sort(sorted, count, 0);
-    for (size_t i = 0; i < count; i++)
-        if (i == 0 || sorted[i] != sorted[distinct - 1])
-            sorted[distinct++] = sorted[i];
+    const size_t distinct = espfs_sort_distinct(sorted, count);
     for (size_t i = 0; i < count; i++)
         indexes[i] = (uint32_t)espfs_lower_bound(sorted, distinct, keys[i]);
     return espfs_vector_pack64(sorted, distinct);

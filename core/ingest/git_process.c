@@ -1,5 +1,7 @@
 #include "core/ingest/git_process.h"
 
+#include "core/base/write_at.h"
+
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
@@ -72,9 +74,8 @@ static GPtrArray *command_line(const EspfsGit *git, const char *const *arguments
 /* Returns -1 on failure. */
 static int file_of(const char *text, GError **error)
 {
-    const size_t length = strlen(text);
     const int fd = memfd_create("git", MFD_CLOEXEC);
-    if (fd >= 0 && (length == 0 || pwrite(fd, text, length, 0) == (ssize_t)length))
+    if (fd >= 0 && espfs_write_at(fd, text, strlen(text), 0))
         return fd;
     espfs_fail_errno(error, "git: cannot be run");
     if (fd >= 0)

@@ -94,12 +94,7 @@ static void add_features(Segment *segment, const uint32_t *features, size_t coun
 static EspfsVector *pack_features(GArray *features)
 {
     uint64_t *values = (uint64_t *)features->data;
-    size_t distinct = 0;
-
-    espfs_sort(values, features->len, 0);
-    for (size_t i = 0; i < features->len; i++)
-        if (i == 0 || values[i] != values[distinct - 1])
-            values[distinct++] = values[i];
+    const size_t distinct = espfs_sort_distinct(values, features->len);
     EspfsVector *vector = espfs_vector_new(distinct, 32);
     for (size_t i = 0; i < distinct; i++)
         espfs_vector_set(vector, i, values[i]);

@@ -1,7 +1,5 @@
 #include "core/pack/source.h"
 
-#include "core/store/sections.h"
-
 static bool read_memory(EspfsSource *source, uint8_t *buffer, size_t capacity, uint64_t *zeros,
                         size_t *size, GError **error G_GNUC_UNUSED)
 {
@@ -38,7 +36,7 @@ static bool read_store(EspfsSource *source, uint8_t *buffer, size_t capacity, ui
 bool espfs_store_source(EspfsStoreSource *source, EspfsStore *store, uint32_t content,
                         GError **error)
 {
-    EspfsProbe probe = espfs_probe_begin(store->map);
+    EspfsProbe probe = espfs_store_probe(store);
     const uint64_t size = espfs_store_info(store, &probe, content).size;
     *source = (EspfsStoreSource){{read_store}, store, content, size, 0, 0};
     return espfs_probe_end(&probe, error);

@@ -314,10 +314,7 @@ static uint64_t bytes_to_read(const EspfsPlan *plan, uint32_t content, uint64_t 
     for (size_t i = 0; i < count && bytes < size; i++) {
         if (first && leads[i].sure_length > 0)
             return 0;
-        bytes += first ? BYTES_TO_FIRST
-                 : leads[i].count > size / ESPFS_BYTES_PER_HIT
-                     ? size
-                     : leads[i].count * ESPFS_BYTES_PER_HIT;
+        bytes += first ? BYTES_TO_FIRST : espfs_bytes_for_hits(leads[i].count, size);
     }
     return MIN(bytes, size);
 }

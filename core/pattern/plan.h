@@ -11,6 +11,12 @@ enum {
     ESPFS_BYTES_PER_HIT = 1500 /* about what is read for its line and the number of that */
 };
 
+/* About what is read of a text of `size` bytes to show `count` hits. */
+static inline uint64_t espfs_bytes_for_hits(uint64_t count, uint64_t size)
+{
+    return count > size / ESPFS_BYTES_PER_HIT ? size : count * ESPFS_BYTES_PER_HIT;
+}
+
 /* What the caller will do with the matches, which decides what the index can save it. */
 typedef enum {
     ESPFS_FOR_HITS,  /* count or list them, which may need no text */

@@ -63,8 +63,7 @@ static EspfsSweepItem item_of(const EspfsExcerpts *excerpts, const EspfsResultFi
 {
     if (excerpts->plan)
         return espfs_plan_item(excerpts->plan, file->content, file->size);
-    const bool dense = file->count > file->size / ESPFS_BYTES_PER_HIT;
-    return (EspfsSweepItem){file->content, dense ? file->size : file->count * ESPFS_BYTES_PER_HIT};
+    return (EspfsSweepItem){file->content, espfs_bytes_for_hits(file->count, file->size)};
 }
 
 static bool is_little(const EspfsExcerpts *excerpts)

@@ -1,5 +1,7 @@
 #include "mount-helpers/grep/hints.h"
 
+#include "mount-helpers/cli/patterns.h"
+
 static bool note_match(void *data, const EspfsPiece *piece, GError **error G_GNUC_UNUSED)
 {
     bool *matched = data;
@@ -63,7 +65,7 @@ static bool hint_at_newline(const GrepSettings *settings, EspfsArchive *archive,
 {
     if (!settings->traits.newline)
         return false;
-    g_autoptr(GPtrArray) patterns = g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref);
+    g_autoptr(GPtrArray) patterns = patterns_new();
     for (guint i = 0; i < settings->patterns->len; i++)
         g_ptr_array_add(patterns,
                         espfs_pattern_with_crs(settings->patterns->pdata[i], settings->flags));
